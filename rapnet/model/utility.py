@@ -1,0 +1,94 @@
+"""How much an application values a rate, and the rate that it asks for at a price."""
+
+import math
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from rapnet import limits, plugins
+from rapnet.model.numerics import FLOATS, Math, Number
+
+Positive = Annotated[float, Meta(ge=limits.SMALLEST, le=limits.LARGEST)]
+NonNegative = Annotated[float, Meta(ge=0, le=limits.LARGEST)]
+
+
+class Utility(Struct, frozen=True):
+    """A utility shape U, whose logarithm is concave. Its fields are its keys in a scenario."""
+
+    def value(self, rate: float) -> float:
+        """U(rate)."""
+        raise NotImplementedError
+
+    def demand(self, log_slope: float) -> float:
+        """The rate at which the slope of ln U is e^log_slope.
+
+        `log_slope` ranges from -1e41 to 1e4. Infinity, or an OverflowError, means "all there is".
+        """
+        raise NotImplementedError
+
+
+class ClosedForm(Utility, frozen=True):
+    """A shape whose demand is one formula that serves floats and arrays alike."""
+
+    def constants(self) -> tuple[float, ...]:
+        """Always worked out in floats: a last-digit difference would move a sigmoid's plateau."""
+        raise NotImplementedError
+
+    @staticmethod
+    def inverse(xp: Math, constants: Number, log_slope: Number) -> Number:
+        raise NotImplementedError
+
+    def demand(self, log_slope: float) -> float:
+        return float(self.inverse(FLOATS, self.constants(), log_slope))
+
+
+class Sigmoid(ClosedForm, frozen=True):
+    """A real-time application: of little use below the rate `b`, with steepness `a`."""
+
+    a: Positive
+    b: NonNegative
+
+    def value(self, rate: float) -> float:
+        return -math.expm1(-self.a * rate) * math.exp(-FLOATS.softplus(self.a * (self.b - rate)))
+
+    def constants(self) -> tuple[float, ...]:
+        product = self.a * self.b
+        return self.a, math.log(self.a), -product - math.log1p(math.exp(-product))
+
+    @staticmethod
+    def inverse(xp: Math, constants: Number, log_slope: Number) -> Number:
+        # With q = slope/a and d = 1/(1 + e^(ab)), y = e^(ax) - 1 solves qd·y² + (q - 1)·y = 1.
+        # q, d and y can each leave the range of a double, so only their logarithms appear.
+        a, log_a, log_d = constants
+        log_q = log_slope - log_a
+        linear = xp.maximum(log_q, 0.0) + xp.log(1e-300 - xp.expm1(-abs(log_q)))  # ln|q - 1|
+        cross = (log_q + log_d) / 2  # ln √(qd)
+        scale = xp.maximum(linear, cross)
+        half, root = xp.exp(linear - scale) / 2, xp.exp(cross - scale)
+        log_sum = scale + xp.log(half + xp.sqrt(half * half + root * root))
+        # Each side of q = 1 takes the form of the root that does not cancel.
+        return xp.softplus(xp.where(log_q >= 0, -log_sum, log_sum - log_q - log_d)) / a
+
+
+class Log(ClosedForm, frozen=True):
+    """A delay-tolerant application, fully satisfied at `r_max`, with curvature `k`."""
+
+    k: Positive
+    r_max: Positive = 100.0
+
+    def value(self, rate: float) -> float:
+        return math.log1p(self.k * rate) / math.log1p(self.k * self.r_max)
+
+    def constants(self) -> tuple[float, ...]:
+        return self.k, math.log(self.k)
+
+    @staticmethod
+    def inverse(xp: Math, constants: Number, log_slope: Number) -> Number:
+        k, log_k = constants
+        # Beyond these bounds the demand is nothing, or more than any capacity.
+        exponent = xp.minimum(xp.maximum(log_k - log_slope, -690.0), 200.0)
+        return xp.expm1(xp.omega(exponent)) / k
+
+
+def find_utility(name: str) -> type[Utility]:
+    return plugins.find("rapnet.utilities", name, Utility, {"sigmoid": Sigmoid, "log": Log})

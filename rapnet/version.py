@@ -1,0 +1,3 @@
+"""The release number. The wire and log formats carry versions of their own."""
+
+__version__ = "0.1.0"
