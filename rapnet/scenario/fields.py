@@ -1,0 +1,196 @@
+"""Filling a struct from a table that a person wrote, and collecting all that is wrong with it."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from functools import cache
+from numbers import Real
+from typing import Any, TypeVar
+
+from msgspec import Struct, inspect
+
+from rapnet import limits
+from rapnet.errors import InputError, suggest
+
+S = TypeVar("S", bound=Struct)
+
+_MOST_PROBLEMS = 50
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_TRUTH = {"true": True, "yes": True, "on": True, "1": True}
+_TRUTH |= {"false": False, "no": False, "off": False, "0": False}
+
+
+class Problems:
+    """The errors of one file, so that the user can fix them all in one go."""
+
+    def __init__(self, origin: str) -> None:
+        self._origin = origin
+        self._found: list[str] = []
+
+    def add(self, place: str, problem: str) -> None:
+        self._found.append(f"{place}: {problem}" if place else problem)
+        if len(self._found) == _MOST_PROBLEMS:
+            self._found.append("(checking stopped here)")
+            self.check()
+
+    def check(self) -> None:
+        if len(self._found) == 1:
+            raise InputError(f"{self._origin}: {self._found[0]}")
+        if self._found:
+            raise InputError("\n  ".join([f"{self._origin} has these problems:", *self._found]))
+
+
+def canonical(key: object) -> str:
+    return "_".join(str(key).lower().replace("-", " ").split())
+
+
+def table_of(raw: object, place: str, problems: Problems) -> dict[str, Any]:
+    """A table with its keys in canonical form. Null stands for a key left out."""
+    if not isinstance(raw, Mapping):
+        problems.add(place, f"expected a table of keys and values, not {_shown(raw)}")
+        return {}
+    table: dict[str, Any] = {}
+    for written, value in raw.items():
+        key = canonical(written)
+        if key in table:
+            problems.add(place, f"{key!r} is given twice; keep one")
+        if value is not None:
+            table[key] = value
+    return table
+
+
+def rows_of(raw: object, place: str, problems: Problems) -> list[Any]:
+    if isinstance(raw, list | tuple):
+        return list(raw)
+    if isinstance(raw, Mapping):  # [ue] written for [[ue]]
+        return [raw]
+    problems.add(place, f"expected a list of tables, not {_shown(raw)}")
+    return []
+
+
+@cache
+def fields_of(struct: type[Struct]) -> dict[str, inspect.Field]:
+    info = inspect.type_info(struct)
+    assert isinstance(info, inspect.StructType)
+    return {canonical(field.name): field for field in info.fields}
+
+
+def fill(
+    struct: type[S],
+    table: Mapping[str, Any],
+    place: str,
+    problems: Problems,
+    others: Iterable[str] = (),
+) -> S | None:
+    """Make a struct, or report why not. Keys in `others` are someone else's to read."""
+    fields, values, sound = fields_of(struct), {}, True
+    for key in table:
+        if key not in fields and key not in others:
+            problems.add(place, f"unknown key {key!r}; {suggest(key, [*fields, *others])}")
+    for key, field in fields.items():
+        try:
+            if key in table:
+                values[field.name] = _convert(table[key], field.type, {})
+            elif field.required:
+                raise ValueError("is missing; add it")
+        except ValueError as error:
+            problems.add(place, f"{key} {error}")
+            sound = False
+    try:
+        return struct(**values) if sound else None
+    except (ValueError, TypeError) as error:  # a plugin's own check of its parameters
+        problems.add(place, str(error))
+        return None
+
+
+def _convert(value: Any, kind: inspect.Type, hints: Mapping[str, Any]) -> Any:
+    match kind:
+        case inspect.FloatType() | inspect.IntType():
+            return _number(value, kind, hints)
+        case inspect.Metadata():
+            return _convert(value, kind.type, kind.extra or {})
+        case inspect.StrType():
+            text = _text(value)
+            return text.lower() if hints.get("keyword") else text
+        case inspect.UnionType():
+            given = next(t for t in kind.types if not isinstance(t, inspect.NoneType))
+            return _convert(value, given, hints)
+        case inspect.BoolType():
+            if canonical(value) not in _TRUTH:
+                raise ValueError(f"must be true or false, not {_shown(value)}")
+            return _TRUTH[canonical(value)]
+        case inspect.LiteralType():
+            if (word := canonical(value)) not in kind.values:
+                choices = map(str, kind.values)
+                raise ValueError(f"cannot be {_shown(value)}; {suggest(word, choices)}")
+            return word
+        case inspect.VarTupleType():
+            if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
+                raise ValueError(f"must be a list in square brackets, not {_shown(value)}")
+            return tuple(_convert(item, kind.item_type, {}) for item in value)
+        case inspect.DictType():
+            if not isinstance(value, Mapping):
+                raise ValueError(f"must be a table, not {_shown(value)}")
+            return {canonical(k): _convert(v, kind.value_type, {}) for k, v in value.items()}
+    return value
+
+
+def _text(value: object) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise ValueError(f"must be text in quotes, not {_shown(value)}")
+    # macOS and Windows spell the same accented letter with different code points.
+    text = unicodedata.normalize("NFC", str(value).strip())
+    if not text:
+        raise ValueError("must not be empty")
+    if not text.isprintable() and any(unicodedata.category(c) in ("Cc", "Cs") for c in text):
+        raise ValueError(f"must not hold control characters, as {_shown(value)} does")
+    return text
+
+
+def _number(
+    value: object, kind: inspect.FloatType | inspect.IntType, hints: Mapping[str, Any]
+) -> float:
+    if isinstance(value, str):
+        number = _parse_number(value, hints.get("percent", False))
+    elif isinstance(value, float | int | Real) and not isinstance(value, bool):
+        number = value if isinstance(value, int) else float(value)
+    else:
+        raise ValueError(f"must be a number, not {_shown(value)}")
+    if not abs(number) < 1e308:
+        raise ValueError(f"must be a finite number, not {_shown(value)}")
+    if number <= 0 and (kind.gt == 0 or kind.ge == limits.SMALLEST):
+        raise ValueError(f"must be above 0, not {_shown(value)}")
+    for bound, holds, relation in (
+        (kind.ge, kind.ge is None or number >= kind.ge, "at least"),
+        (kind.gt, kind.gt is None or number > kind.gt, "above"),
+        (kind.le, kind.le is None or number <= kind.le, "at most"),
+        (kind.lt, kind.lt is None or number < kind.lt, "below"),
+    ):
+        if not holds:
+            raise ValueError(f"must be {relation} {bound:,}, not {_shown(value)}")
+    if isinstance(kind, inspect.FloatType):
+        return float(number)
+    if number != math.floor(number):
+        raise ValueError(f"must be a whole number, not {_shown(value)}")
+    return int(number)
+
+
+def _parse_number(written: str, may_be_percent: bool) -> float:
+    text = unicodedata.normalize("NFKC", written).strip().replace("−", "-")
+    percent = may_be_percent and text.endswith("%")
+    if percent:
+        text = text[:-1].rstrip()
+    if not _NUMBER.fullmatch(text):
+        hint = "; write it with a decimal point and no commas" if "," in text else ""
+        raise ValueError(f"must be a number, not {_shown(written)}{hint}")
+    if percent:
+        # Shifting the exponent gives the very double of 0.07 for 7%; dividing by 100 may not.
+        digits, _, exponent = text.lower().partition("e")
+        return float(f"{digits}e{int(exponent[:9] or 0) - 2}")
+    return int(text) if text.isdigit() and len(text) < 20 else float(text)
+
+
+def _shown(value: object) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."

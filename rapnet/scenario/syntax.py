@@ -1,0 +1,65 @@
+"""Parsing TOML and JSON into plain tables."""
+
+import json
+import re
+import tomllib
+from typing import Any
+
+from rapnet import limits
+from rapnet.errors import InputError
+
+_STRINGS_AND_COMMENTS = re.compile(r'"(?:[^"\\\n]|\\.)*+"?|\'[^\'\n]*+\'?|#.*')
+_BRACKETS = re.compile(r"[\[\]{}]")
+_DEEP_KEY = re.compile(rf"^(?:[^.,=\n]*+\.){{{limits.NESTING}}}", re.MULTILINE)
+_HEADER = re.compile(r"^([ \t]*\[\[?)([A-Za-z_. \t]+)(?=\]\]?[ \t]*(?:#.*)?$)", re.MULTILINE)
+_BOOLEAN = re.compile(r"^([ \t]*\w+[ \t]*=[ \t]*)(true|false)\b", re.MULTILINE | re.IGNORECASE)
+_HINTS = [
+    (re.compile(r"[\u201c\u201d\u2018\u2019]"), "use straight quotes"),
+    (re.compile(r"=\s*-?\d+,\d"), "write decimals with a point"),
+    (re.compile(r"=\s*[A-Za-z]"), "put text in quotes"),
+]
+
+
+def parse(text: str, origin: str, as_json: bool) -> Any:
+    _check_nesting(text, origin)
+    try:
+        if as_json:
+            return json.loads(text, object_pairs_hook=_without_repeats)
+        # TOML would take [[UE]] and [[ue.app]] for unrelated tables, and True for an error.
+        for pattern in (_HEADER, _BOOLEAN):
+            text = pattern.sub(lambda match: match[1] + match[2].lower(), text)
+        return tomllib.loads(text)
+    except ValueError as error:
+        kind = "JSON" if as_json else "TOML"
+        raise InputError(f"{origin}: not valid {kind}: {error}{_quote(text, error)}") from error
+
+
+def _check_nesting(text: str, origin: str) -> None:
+    bare = _STRINGS_AND_COMMENTS.sub("", text)
+    depth = deepest = 0
+    for bracket in _BRACKETS.finditer(bare):
+        depth += 1 if bracket[0] in "[{" else -1
+        deepest = max(deepest, depth)
+        if deepest > limits.NESTING:
+            break
+    if deepest > limits.NESTING or _DEEP_KEY.search(bare):
+        raise InputError(f"{origin}: nested deeper than the limit of {limits.NESTING} levels")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key {key!r} appears twice in one object; keep one")
+        table[key] = value
+    return table
+
+
+def _quote(text: str, error: ValueError) -> str:
+    """The line that a parser complained of, with the likely fix."""
+    place = re.search(r"line (\d+)", str(error))
+    if place is None:
+        return ""
+    line = text.split("\n")[int(place[1]) - 1].strip()[:100]
+    hint = next((f"  ({hint})" for pattern, hint in _HINTS if pattern.search(line)), "")
+    return f"\n  {line}{hint}"
