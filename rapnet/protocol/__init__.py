@@ -1,0 +1,1 @@
+"""Messages and state machines. Knows nothing of sockets, clocks, randomness or logging."""

@@ -1,0 +1,82 @@
+"""What the state machines have in common: inputs go in with the time, and outputs come back."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, Literal, NamedTuple
+
+from rapnet.protocol.messages import Message
+
+Signal = Literal["start", "timer", "interrupt"]
+Input = Message | Signal
+
+
+class Note(NamedTuple):
+    """A decision, for the log."""
+
+    event: str
+    epoch: int
+    round: int
+    details: dict[str, Any]
+
+
+Output = Message | Note
+
+
+class Machine:
+    """A driver calls `step` with "start", then with each message, and with "timer" at `deadline`.
+
+    Given the same inputs a machine gives the same outputs, which is all that replay relies on.
+    """
+
+    def __init__(self) -> None:
+        self.deadline = math.inf
+        self.finished = False
+        self.epoch = 0
+        self.round = 0
+        self.now = 0.0
+        self._outputs: list[Output] = []
+
+    def step(self, now: float, given: Input) -> list[Output]:
+        self.now = now
+        self._outputs = []
+        if not self.finished:
+            if isinstance(given, str):
+                getattr(self, f"_on_{given}")()
+            else:
+                self._on_message(given)
+        return self._outputs
+
+    def objection(self, message: Message) -> str | None:
+        """Why a message is not for this machine. A driver logs such junk sparingly."""
+        return None
+
+    def audience(self) -> Iterable[tuple[str, str]]:
+        """The UE and node of everyone whom a broadcast that passes here is meant for."""
+        return ()
+
+    def snapshot(self) -> dict[str, Any]:
+        """The state that someone debugging a run wants to see."""
+        return {}
+
+    def _on_start(self) -> None:
+        pass
+
+    def _on_timer(self) -> None:
+        pass
+
+    def _on_interrupt(self) -> None:
+        self._finish("ok")
+
+    def _on_message(self, message: Message) -> None:
+        if self.objection(message) is None:
+            getattr(self, f"_on_{message.kind}")(message)
+
+    def _send(self, message: Message) -> None:
+        self._outputs.append(message)
+
+    def _note(self, event: str, /, **details: Any) -> None:
+        self._outputs.append(Note(event, self.epoch, self.round, details))
+
+    def _finish(self, status: str, reason: str = "") -> None:
+        self._note("finished", status=status, reason=reason)
+        self.finished, self.deadline = True, math.inf

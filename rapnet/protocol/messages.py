@@ -1,0 +1,135 @@
+"""Every message on the bus. docs/protocol.md is their specification."""
+
+from typing import Annotated, ClassVar
+
+from msgspec import Meta, Struct
+
+from rapnet import limits
+from rapnet.model.cell import Case
+from rapnet.model.utility import NonNegative, Positive
+from rapnet.scenario.spec import Settings
+
+WIRE_VERSION = 1
+LARGEST_COUNTER = 2**53 - 1  # what a JavaScript peer, or jq, still holds exactly
+LARGEST_VALUE = 1e250
+
+# The bounds also keep out NaN and infinity, which msgpack itself lets through.
+Counter = Annotated[int, Meta(ge=0, le=LARGEST_COUNTER)]
+Name = Annotated[str, Meta(max_length=2 * limits.NAME_BYTES + 10)]
+Finite = Annotated[float, Meta(ge=-1e300, le=1e300)]
+Amount = Annotated[float, Meta(ge=0, le=LARGEST_VALUE)]
+Rungs = Meta(min_length=1, max_length=limits.RUNGS)
+
+
+class Message(Struct, tag_field="type", tag=str.lower, kw_only=True, gc=False):
+    kind: ClassVar[str]
+    from_ue: ClassVar[bool] = False
+
+    v: int = WIRE_VERSION
+    run: Name = ""  # drawn afresh each time an eNodeB starts
+    node: Name = ""  # drawn afresh each time a UE process starts; empty in a broadcast
+    ue: Name = ""
+    epoch: Counter = 0
+    cycle: Counter = 0  # counts flags: the negotiation that this message belongs to
+    round: Counter = 0
+    attempt: Counter = 1
+    stamp: Finite = 0.0  # the eNodeB's time when it asked, which the answer echoes
+    clock: Counter = 0  # the sender's Lamport clock
+
+    def __init_subclass__(cls) -> None:
+        cls.kind = cls.__name__.lower()
+
+
+class Uplink(Message, kw_only=True):
+    from_ue: ClassVar[bool] = True
+
+
+class Hello(Uplink, kw_only=True):
+    """A UE process looks for the eNodeB, and later shows that it is still there."""
+
+
+class Call(Message, kw_only=True):
+    """The answer to a hello. Each UE that is not `admitted` answers with a join or a leave."""
+
+    hello: Counter
+    time: NonNegative
+    admitted: list[Name]
+    initial_bid: Positive
+    heartbeat: Positive
+    faults: list[str] = []  # noqa: RUF012 (msgspec copies it)
+
+
+class Declaration(Uplink, kw_only=True):
+    """Where a UE stands at `time`, and when it will `next` ask for a new allocation."""
+
+    time: NonNegative
+    revision: Counter = 0
+    next: NonNegative | None = None
+
+
+class Join(Declaration, kw_only=True):
+    initial_bid: Positive
+    targets: Annotated[list[NonNegative], Meta(max_length=limits.APPS_PER_UE)]
+
+
+class Leave(Declaration, kw_only=True):
+    """The UE is away from the cell, though its process runs."""
+
+
+class Refuse(Message, kw_only=True):
+    reason: Annotated[str, Meta(max_length=2000)]
+
+
+class Flag(Message, kw_only=True):
+    case: Case
+    time: NonNegative
+    settings: Settings
+
+
+class Ready(Uplink, kw_only=True):
+    """The UE has the flag, so it is known to hear what the eNodeB publishes."""
+
+
+class Price(Message, kw_only=True):
+    prices: Annotated[list[Finite], Rungs]
+
+
+class Bid(Uplink, kw_only=True):
+    bids: Annotated[list[Amount], Rungs]
+    clipped: bool = False
+
+
+class Stop(Message, kw_only=True):
+    rate: Amount
+    reason: Name
+    last: bool  # no further epoch is planned
+
+
+class Ack(Uplink, kw_only=True):
+    """The UE holds its rate."""
+
+
+class Quit(Uplink, kw_only=True):
+    """A UE process is shutting down, with all its UEs."""
+
+
+class Bye(Message, kw_only=True):
+    """The run is over. `failure` is empty unless it failed."""
+
+    failure: str = ""
+
+
+class Attach(Message, kw_only=True):
+    """An eNodeB tells a standalone broker where it is. No state machine sees this."""
+
+
+class Welcome(Message, kw_only=True):
+    """The bus tells a peer on which port it publishes. No state machine sees this."""
+
+    port: Annotated[int, Meta(ge=1, le=65535)]
+
+
+AnyMessage = (
+    Hello | Call | Join | Leave | Refuse | Flag | Ready | Price | Bid | Stop | Ack | Quit | Bye
+    | Attach | Welcome
+)  # fmt: skip

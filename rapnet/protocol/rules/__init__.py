@@ -1,0 +1,21 @@
+"""Pricing rules: how the eNodeB picks prices, and how a UE answers them."""
+
+from rapnet import plugins
+from rapnet.errors import InputError
+from rapnet.protocol.rules.base import Rule
+from rapnet.protocol.rules.ladder import LadderRule
+from rapnet.protocol.rules.paper import PaperRule
+from rapnet.scenario.spec import Settings
+
+
+def find_rule(name: str) -> type[Rule]:
+    return plugins.find("rapnet.rules", name, Rule, {"paper": PaperRule, "ladder": LadderRule})
+
+
+def check_rule(settings: Settings) -> None:
+    if settings.on_missing == "stale" and not find_rule(settings.rule).takes_stale_bids:
+        raise InputError(
+            f"protocol: on_missing = 'stale' cannot work with the {settings.rule} rule, because an "
+            "old bid says nothing of new prices; use 'retry', or --rule paper"
+        )
+    find_rule(settings.rule)

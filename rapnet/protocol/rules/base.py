@@ -1,0 +1,67 @@
+"""The interface of a pricing rule."""
+
+from collections.abc import Mapping, Sequence, Set
+from typing import ClassVar, NamedTuple
+
+from rapnet.scenario.spec import Settings
+
+
+class Offer(NamedTuple):
+    """A UE's answer to a price message: one number, at least 0, for each price."""
+
+    bids: Sequence[float]
+    clipped: bool = False  # the UE would rather have bid something else
+
+
+class Market(NamedTuple):
+    """All that the eNodeB knows as a negotiation begins."""
+
+    settings: Settings
+    capacity: float
+    initial_bids: Mapping[str, float]  # of the UEs that bid, in order of name
+    targets: Mapping[str, float]
+
+
+class Rule:
+    """One negotiation at the eNodeB, with the UE's side of it in the static method `answer`.
+
+    A rule must give the same outputs for the same inputs, or its runs will not replay.
+    """
+
+    logarithmic: ClassVar[bool] = False
+    """Whether `prices` holds natural logarithms of prices."""
+
+    takes_stale_bids: ClassVar[bool] = False
+    """Whether the rule can work with `on_missing = "stale"`."""
+
+    prices: list[float]
+    """What to publish next."""
+
+    stop_reason: str | None = None
+    """Set it, usually to "converged", to end the negotiation."""
+
+    def __init__(self, market: Market) -> None:
+        self.market = market
+
+    def update(self, offers: Mapping[str, Offer], reused: Set[str]) -> None:
+        """Take a round's offers. Those of the UEs in `reused` answer an earlier price."""
+        raise NotImplementedError
+
+    def rates(self) -> dict[str, float]:
+        """What each bidder would be granted if the negotiation ended now."""
+        raise NotImplementedError
+
+    def log_price(self) -> float:
+        """The logarithm of the best estimate of the clearing price so far."""
+        raise NotImplementedError
+
+    @staticmethod
+    def answer(
+        settings: Settings,
+        round: int,
+        prices: Sequence[float],
+        demands: Sequence[float],
+        previous: Offer,
+    ) -> Offer:
+        """A UE's offer, given its demand at each price. The first `previous` is its initial bid."""
+        return Offer(demands)

@@ -1,0 +1,61 @@
+"""The paper's Algorithms 1 to 3, with fluctuation decay. Faithful, and therefore not exact."""
+
+import math
+from collections.abc import Mapping, Sequence, Set
+
+from rapnet.protocol.rules.base import Market, Offer, Rule
+from rapnet.scenario.spec import Settings
+
+_LEAST_PRICE = 1e-300  # bids can underflow to 0, where demand has no meaning
+
+
+class PaperRule(Rule):
+    takes_stale_bids = True
+
+    def __init__(self, market: Market) -> None:
+        super().__init__(market)
+        self._bids = dict.fromkeys(market.initial_bids, 0.0)  # w(0)
+        self._settled: dict[str, bool] = {}  # whether each settled UE's bid was clipped
+        self.update({name: Offer([bid]) for name, bid in market.initial_bids.items()}, set())
+
+    def update(self, offers: Mapping[str, Offer], reused: Set[str]) -> None:
+        # A UE is settled once it has sent a steady bid, with nobody's bid moving since. Without
+        # stale bids that is the paper's test; with them, a reused bid settles nobody.
+        steady = True
+        for name, offer in offers.items():
+            if name not in reused:
+                steady &= abs(offer.bids[0] - self._bids[name]) < self.market.settings.delta
+                self._bids[name] = offer.bids[0]
+                self._settled[name] = offer.clipped
+        if not steady:
+            self._settled.clear()
+        elif len(self._settled) == len(self._bids):
+            self.stop_reason = "frozen" if any(self._settled.values()) else "converged"
+        self.prices = [max(math.fsum(self._bids.values()) / self.market.capacity, _LEAST_PRICE)]
+
+    def rates(self) -> dict[str, float]:
+        if self.prices[0] > _LEAST_PRICE:
+            return {name: bid / self.prices[0] for name, bid in self._bids.items()}
+        # Nobody bids anything: targets decide, or failing them equal shares.
+        claims = self.market.targets
+        if not any(claims.values()):
+            claims = dict.fromkeys(claims, 1.0)
+        total = math.fsum(claims.values())
+        return {name: self.market.capacity * claim / total for name, claim in claims.items()}
+
+    def log_price(self) -> float:
+        return math.log(self.prices[0])
+
+    @staticmethod
+    def answer(
+        settings: Settings,
+        round: int,
+        prices: Sequence[float],
+        demands: Sequence[float],
+        previous: Offer,
+    ) -> Offer:
+        wanted, last = prices[0] * demands[0], previous.bids[0]
+        reach = settings.l1 * math.exp(-(round + 1) / settings.l2)
+        if settings.decay and abs(wanted - last) > reach:
+            return Offer([last + math.copysign(reach, wanted - last)], clipped=True)
+        return Offer([wanted])

@@ -1,0 +1,95 @@
+"""One UE's side of a negotiation: its bids, and the split of the rate that it is granted."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from rapnet.errors import RapnetError
+from rapnet.model.cell import UE
+from rapnet.model.demand import curve_of, rates_at, split
+from rapnet.protocol import messages as m
+from rapnet.protocol.rules import find_rule
+from rapnet.protocol.rules.base import Offer
+
+
+class Demands:
+    """The demand of all of a process's UEs under one flag, worked out together once a round."""
+
+    def __init__(self, flag: m.Flag, ues: Sequence[UE]) -> None:
+        self.flag, self.ues = flag, ues
+        self.rule = find_rule(flag.settings.rule)
+        self._prices: list[float] = []
+        self._rows: list[list[float]] = []
+        capped, untargeted = flag.case == "scarce", flag.settings.untargeted
+        if len(ues) == 1:
+            curve = curve_of(ues[0], capped, untargeted)
+            self._evaluate = lambda log_prices: [rates_at(curve, log_prices)]
+        else:
+            from rapnet.model.arrays import ArrayMath, Curves
+
+            self._evaluate = Curves(ArrayMath(), ues, capped, untargeted).rates_at
+
+    def of(self, index: int, prices: list[float]) -> list[float]:
+        if prices is not self._prices and prices != self._prices:
+            logs = prices if self.rule.logarithmic else [math.log(max(p, 1e-300)) for p in prices]
+            self._rows = self._evaluate(tuple(logs))
+        self._prices = prices
+        return self._rows[index]
+
+
+class Bidder:
+    """A UE from a flag onwards. It answers a repeated request with the same answer."""
+
+    def __init__(self, demands: Demands, index: int, initial_bid: float) -> None:
+        self.flag, self.ue = demands.flag, demands.ues[index]
+        self.bids = self.flag.case == "ample" or self.ue.target > 0
+        self.rate: float | None = None
+        self._demands, self._index = demands, index
+        self._round = 0
+        self._offer = Offer([initial_bid])
+        self._demand: list[float] = []
+        self._answered: tuple[str, int] = ("", 0)
+        self._attempt = 0
+
+    def offer(self, price: m.Price) -> Offer | None:
+        """The answer to a price, or None if it is late or this UE does not bid."""
+        if not self.bids or price.round < max(self._round, 1) or self.rate is not None:
+            return None
+        if price.round > self._round:
+            self._round = price.round
+            self._demand = self._demands.of(self._index, price.prices)
+            settings, answer = self.flag.settings, self._demands.rule.answer
+            bids, clipped = answer(settings, price.round, price.prices, self._demand, self._offer)
+            if not all(map(math.isfinite, bids)) and price.prices[0] < m.LARGEST_VALUE**0.5:
+                raise RapnetError(f"the rule {settings.rule!r} must give finite bids")
+            if bids is not self._demand:  # a rule's own numbers may not be fit for the wire
+                bids = [min(max(0.0, float(bid)), m.LARGEST_VALUE) for bid in bids]
+            self._offer = Offer(bids, bool(clipped))
+        return self._offer
+
+    def accept(self, rate: float) -> list[dict[str, Any]]:
+        """Stage two."""
+        self.rate = rate
+        rates = split(self.ue, rate, self.flag.settings.untargeted)
+        return [
+            {"name": app.name, "rate": share, "utility": float(app.utility.value(share))}
+            for app, share in zip(self.ue.apps, rates, strict=True)
+        ]
+
+    def next_attempt(self, request: m.Message) -> int:
+        """How often this UE will have answered the request, counting the answer about to go."""
+        answered = request.kind, request.round
+        self._attempt = self._attempt + 1 if answered == self._answered else 1
+        self._answered = answered
+        return self._attempt
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "case": self.flag.case,
+            "bidding": self.bids,
+            "round": self._round,
+            "demand": self._demand,
+            "bid": list(self._offer.bids),
+            "clipped": self._offer.clipped,
+            "rate": self.rate,
+        }
