@@ -1,0 +1,1 @@
+"""Whether and how a given message is hit. Knows nothing of sockets."""

@@ -1,0 +1,59 @@
+"""Whether a fault hits a message: a hash of the seed, the fault and the message's identity.
+
+Nothing is drawn from a shared stream, so neither timing nor other faults change a message's fate.
+"""
+
+from hashlib import blake2b
+
+from rapnet.protocol.messages import Message
+from rapnet.scenario.spec import ENODEB, Fault
+
+
+class Fate:
+    def __init__(self, fault: Fault, seed: int) -> None:
+        self.fault, self.spec = fault, str(fault)
+        self._seed = seed
+        self._anyone = fault.ue in (None, ENODEB)
+        self._message, self._attempt = fault.message, fault.attempt
+        if fault.kills:  # a node dies in a round as its price passes, or else at the flag
+            self._message = fault.message or ("price" if fault.round or fault.p else "flag")
+        elif fault.kind != "partition" and fault.round is not None and fault.p is None:
+            self._attempt = fault.attempt or 1
+
+    def concerns(self, name: str) -> bool:
+        return self._anyone or self.fault.ue == name
+
+    def aims_at(self, message: Message) -> bool:
+        """A quick test that leaves out the UE, the round and chance."""
+        return self._message in (None, message.kind) and self.fault.epoch in (None, message.epoch)
+
+    def hits(self, message: Message, name: str, stale: bool = False) -> bool:
+        if not (self.aims_at(message) and self.concerns(name)):
+            return False
+        # A burst runs on through a message's retries or, where bids are not retried, its rounds.
+        by_round = stale and message.kind in ("price", "bid")
+        for back in range(self.fault.burst or 1):
+            round_ = message.round - back * by_round
+            attempt = message.attempt - back * (not by_round)
+            if (
+                attempt >= 1
+                and round_ >= by_round
+                and self.fault.round in (None, round_)
+                and self._attempt in (None, attempt)
+                and self._by_chance(message, name, round_, attempt)
+            ):
+                return True
+        return False
+
+    def _by_chance(self, message: Message, name: str, round_: int, attempt: int) -> bool:
+        p = self.fault.p
+        return p is None or self._uniform("hit", message, name, round_, attempt) < p
+
+    def draw(self, message: Message, name: str) -> float:
+        """A number in [0, 1) for the size or place of a hit."""
+        return self._uniform("size", message, name, message.round, message.attempt)
+
+    def _uniform(self, use: str, message: Message, name: str, round_: int, attempt: int) -> float:
+        identity = (use, self._seed, self.spec, message.kind, message.epoch, round_, attempt, name)
+        digest = blake2b("|".join(map(str, identity)).encode(), digest_size=6).digest()
+        return int.from_bytes(digest) / 2**48

@@ -1,0 +1,127 @@
+"""A link with faults on it: messages go in, and come out late, twice, damaged or never."""
+
+import heapq
+import math
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from itertools import count
+from typing import NamedTuple
+
+from msgspec import structs
+
+from rapnet.faults.fate import Fate
+from rapnet.protocol import wire
+from rapnet.protocol.messages import Flag, Message
+from rapnet.scenario.spec import Fault
+
+_REORDER_MS = 100.0  # how long a held message waits for another to overtake it
+
+
+class Parcel(NamedTuple):
+    message: Message
+    damaged: bytes | None = None  # what travels instead of the message's own bytes
+
+
+class Link:
+    """Both directions of all the links that meet at one node."""
+
+    def __init__(
+        self,
+        faults: Sequence[Fault],
+        seed: int,
+        audience: Callable[[], Iterable[tuple[str, str]]],
+        on_hit: Callable[[Fate, Message], None],
+    ) -> None:
+        self._fates = [Fate(fault, seed) for fault in faults if not fault.kills]
+        self._audience, self._on_hit = audience, on_hit
+        self._stale = False
+        self._cut_until: dict[Fate, float] = {}  # partitions that have begun
+        self._order = count()
+        self._queue: list[tuple[float, int, Parcel]] = []
+        self._held: dict[tuple[str, bool], list[int]] = {}  # reordered parcels, by UE and direction
+
+    @property
+    def deadline(self) -> float:
+        return self._queue[0][0] if self._queue else math.inf
+
+    def cede(self, specs: Collection[str]) -> None:
+        """Leave out faults that the other end injects, so that none is applied twice."""
+        self._fates = [fate for fate in self._fates if fate.spec not in specs]
+
+    def put(self, now: float, message: Message) -> None:
+        if isinstance(message, Flag):
+            self._stale = message.settings.on_missing == "stale"
+        fates = [f for f in self._fates if f.aims_at(message) or f in self._cut_until]
+        copies = [message]
+        if not message.ue and (fates or self._held):
+            # A broadcast cannot be kept from one subscriber, so each gets a copy of its own.
+            audience = list(self._audience())
+            hit = (self._hitting(now, fates, message, name) for name, _ in audience)
+            if self._held or any(hit):
+                copies = [structs.replace(message, ue=name, node=node) for name, node in audience]
+        for copy in copies:
+            self._send(now, copy, self._hitting(now, fates, copy, copy.ue) if copy.ue else [])
+
+    def due(self, now: float) -> Iterator[Parcel]:
+        while self._queue and self._queue[0][0] <= now:
+            yield heapq.heappop(self._queue)[2]
+
+    def _hitting(self, now: float, fates: list[Fate], message: Message, name: str) -> list[Fate]:
+        return [
+            fate
+            for fate in fates
+            if (
+                self._is_cut(now, fate, message, name)
+                if fate.fault.kind == "partition"
+                else fate.hits(message, name, self._stale)
+            )
+        ]
+
+    def _is_cut(self, now: float, fate: Fate, message: Message, name: str) -> bool:
+        if fate not in self._cut_until and fate.hits(message, name):
+            length = math.inf if fate.fault.ms is None else fate.fault.ms / 1000
+            self._cut_until[fate] = now + length
+        return now < self._cut_until.get(fate, now) and fate.concerns(name)
+
+    def _send(self, now: float, message: Message, fates: list[Fate]) -> None:
+        for fate in fates:
+            if fate.fault.kind in ("drop", "partition"):
+                self._on_hit(fate, message)
+                return
+        parcel, arrival, echoes, hold = Parcel(message), now, [0.0], None
+        for fate in fates:
+            self._on_hit(fate, message)
+            fault, draw = fate.fault, fate.draw(message, message.ue)
+            lag = max(0.0, (fault.ms or 0) + (fault.jitter or 0) * (2 * draw - 1)) / 1000
+            if fault.kind == "delay":
+                arrival += lag
+            elif fault.kind == "duplicate":
+                echoes.append(lag)
+            elif fault.kind == "reorder":
+                hold = (_REORDER_MS if fault.ms is None else fault.ms) / 1000
+            else:
+                parcel = Parcel(message, _flip_a_bit(wire.encode(message), draw))
+        lane = message.ue, message.from_ue
+        tickets = [self._enqueue(arrival + (hold or 0) + lag, parcel) for lag in echoes]
+        if hold is not None:
+            self._held.setdefault(lane, []).extend(tickets)
+        elif lane in self._held:
+            self._release(set(self._held.pop(lane)), arrival)
+
+    def _enqueue(self, arrival: float, parcel: Parcel) -> int:
+        ticket = next(self._order)
+        heapq.heappush(self._queue, (arrival, ticket, parcel))
+        return ticket
+
+    def _release(self, tickets: set[int], arrival: float) -> None:
+        """Let held parcels go right behind the one that has just overtaken them."""
+        held = [entry for entry in self._queue if entry[1] in tickets]
+        if held:
+            self._queue[:] = [entry for entry in self._queue if entry[1] not in tickets]
+            heapq.heapify(self._queue)
+            for latest, _, parcel in sorted(held):
+                self._enqueue(min(latest, arrival), parcel)
+
+
+def _flip_a_bit(frame: bytes, draw: float) -> bytes:
+    byte, bit = divmod(int(draw * len(frame) * 8), 8)
+    return frame[:byte] + bytes([frame[byte] ^ 1 << bit]) + frame[byte + 1 :]
