@@ -1,0 +1,1 @@
+"""Writing and reading the structured logs. Knows nothing of sockets."""

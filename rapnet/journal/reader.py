@@ -1,0 +1,156 @@
+"""Reading logs a line at a time, so that memory does not grow with their length."""
+
+import gzip
+import os
+import zlib
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import msgspec
+
+from rapnet import limits
+from rapnet.errors import InputError
+from rapnet.journal.folder import latest_run, log_files
+from rapnet.journal.format import LOG_FORMAT, Header, Record
+from rapnet.protocol.config import NodeConfig
+from rapnet.protocol.messages import AnyMessage, Message
+
+T = TypeVar("T")
+RunPath = str | os.PathLike[str]
+
+_read_record = msgspec.json.Decoder(Record).decode
+_read_message = msgspec.json.Decoder(AnyMessage).decode
+_DECODE_ERRORS = (msgspec.DecodeError, UnicodeError, RecursionError)
+
+
+class _Format(msgspec.Struct):
+    format: int
+
+
+class Line(NamedTuple):
+    record: Record
+    raw: bytes
+    log: "Log"
+    number: int
+
+    def message(self) -> Message:
+        try:
+            message: Message = _read_message(self.record.msg)
+        except _DECODE_ERRORS as error:
+            raise self.log.damage(self.number, error) from error
+        return message
+
+    def read(self, kind: type[T]) -> T:
+        try:
+            return msgspec.json.decode(self.raw, type=kind)
+        except _DECODE_ERRORS as error:
+            raise self.log.damage(self.number, error) from error
+
+    def details(self) -> dict[str, Any]:
+        """The fields that not every line has."""
+        fields = self.read(dict[str, Any])
+        return {key: value for key, value in fields.items() if key not in Record.__struct_fields__}
+
+
+class EmptyLogError(InputError):
+    """The process died before it had written its header."""
+
+
+class Log:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.torn = False  # known once the file has been read to its end
+        self._offset = self._number = 0
+        first = next(self._raw_lines(), b"")
+        if not first or self.torn:
+            raise EmptyLogError(f"{path} ends before its header does")
+        try:
+            version = msgspec.json.decode(first, type=_Format).format
+            if version != LOG_FORMAT:
+                raise InputError(
+                    f"{path} has log format {version}, and this rapnet reads up to {LOG_FORMAT}; "
+                    "upgrade rapnet"
+                )
+            self.header = msgspec.json.decode(first, type=Header)
+        except _DECODE_ERRORS as error:
+            raise InputError(f"{path} does not begin with a rapnet header: {error}") from error
+        self._start = self._offset
+
+    @cached_property
+    def config(self) -> NodeConfig:
+        return NodeConfig.from_json(self.header.config, str(self.path))
+
+    @property
+    def role(self) -> str:
+        return str(self.header.config.get("role"))
+
+    def lines(self, *, resume: bool = False) -> Iterator[Line]:
+        """Every line after the header or, to follow a live run, those added since last time."""
+        if not resume:
+            self._offset, self._number = self._start, 1
+        for raw in self._raw_lines():
+            if not raw.isspace():
+                try:
+                    record = _read_record(raw)
+                except _DECODE_ERRORS as error:
+                    raise self.damage(self._number, error) from error
+                yield Line(record, raw, self, self._number)
+
+    def _raw_lines(self) -> Iterator[bytes]:
+        self.torn = False
+        try:
+            with (gzip.open if self.path.suffix == ".gz" else open)(self.path, "rb") as file:
+                file.seek(self._offset)
+                while raw := file.readline(limits.LOG_LINE_BYTES + 1):
+                    if len(raw) > limits.LOG_LINE_BYTES:
+                        limit = f"longer than the limit of {limits.LOG_LINE_BYTES >> 20} MiB"
+                        raise self.damage(self._number + 1, limit)
+                    if not raw.endswith(b"\n") and not _is_json(raw):
+                        self.torn = True
+                        return
+                    self._offset, self._number = self._offset + len(raw), self._number + 1
+                    yield raw
+        except (OSError, EOFError, zlib.error) as error:
+            reason = getattr(error, "strerror", None) or error
+            raise InputError(f"{self.path}: cannot be read: {reason}") from error
+
+    def damage(self, number: int, cause: object) -> InputError:
+        return InputError(f"{self.path}: line {number} is damaged: {cause}")
+
+
+def _is_json(raw: bytes) -> bool:
+    try:
+        msgspec.json.decode(raw, type=msgspec.Raw)
+    except _DECODE_ERRORS:
+        return False
+    return True
+
+
+class Run(NamedTuple):
+    path: Path
+    logs: list[Log]  # the eNodeB's first, and a node's incarnations in order
+    warnings: list[str]
+
+
+def open_run(paths: Iterable[RunPath], log_dir: RunPath = "logs") -> Run:
+    """Open run folders and single files as one run. With no path, open the latest run."""
+    places = [Path(path) for path in paths] or [latest_run(Path(log_dir))]
+    files = []
+    for index, place in enumerate(places):
+        if not place.exists():
+            raise InputError(f"{place}: no such run folder or log file")
+        if place.is_dir() and not log_files(place):  # a directory of runs
+            place = places[index] = latest_run(place)
+        files += log_files(place) if place.is_dir() else [place]
+    logs, warnings = [], []
+    for file in dict.fromkeys(files):
+        try:
+            logs.append(Log(file))
+        except EmptyLogError as error:
+            warnings.append(str(error))
+    if not logs:
+        raise InputError("; ".join(warnings))
+    logs.sort(key=lambda log: (log.role != "enodeb", log.header.node, log.header.wall))
+    return Run(places[0], logs, warnings)

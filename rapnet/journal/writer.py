@@ -1,0 +1,101 @@
+"""Writing one node's log."""
+
+import os
+import socket
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from types import ModuleType
+from typing import Any, Self
+
+import msgspec
+
+from rapnet.errors import RapnetError
+from rapnet.journal.folder import free_file
+from rapnet.journal.format import LOG_FORMAT, platform
+from rapnet.protocol.config import NodeConfig
+from rapnet.version import __version__
+
+_FLUSH_BYTES = 2**16
+
+
+def import_structlog() -> ModuleType:
+    """structlog loads rich if it can, for console colours that would cost each node 8 MB."""
+    hide_rich = "rich" not in sys.modules
+    if hide_rich:
+        sys.modules["rich"] = None  # type: ignore[assignment]
+    try:
+        import structlog
+    finally:
+        if hide_rich:
+            del sys.modules["rich"]
+    return structlog
+
+
+class Journal:
+    """Call `record(event, **fields)` for each line, and `flush` before waiting for anything."""
+
+    def __init__(self, folder: Path, config: NodeConfig, driver: str) -> None:
+        self.path = free_file(folder, config.name, config.incarnation)
+        self._lines = bytearray()
+        self._encode_into = msgspec.json.Encoder().encode_into
+        try:
+            self._file = self.path.open("xb", buffering=0)
+        except OSError as error:
+            raise self._failure(error) from error
+        structlog = import_structlog()
+        logger = structlog.wrap_logger(
+            self,
+            processors=[lambda _logger, _level, line: ((line,), {})],
+            wrapper_class=structlog.make_filtering_bound_logger(0),
+            context_class=dict,
+        )
+        # Binding `event` now puts it first on each line, where a reader looks for it.
+        self.record: Callable[..., None] = logger.bind(event="", node=config.name).info
+        self.record(
+            "header",
+            format=LOG_FORMAT,
+            rapnet=__version__,
+            driver=driver,
+            wall=time.time(),
+            host=socket.gethostname(),
+            pid=os.getpid(),
+            platform=platform(with_numpy=len(config.scenario.ues) > 1),
+            config=config.to_json(),
+        )
+        self.flush()
+
+    def info(self, line: dict[str, Any]) -> None:
+        """The end of structlog's chain."""
+        self._encode_into(line, self._lines, -1)
+        self._lines += b"\n"
+        if len(self._lines) > _FLUSH_BYTES:
+            self.flush()
+
+    def flush(self) -> None:
+        try:
+            while self._lines:
+                del self._lines[: self._file.write(self._lines)]
+        except OSError as error:
+            self._lines.clear()
+            self._file.close()
+            raise self._failure(error) from error
+
+    def _failure(self, error: OSError) -> RapnetError:
+        return RapnetError(
+            f"cannot write the log {self.path}: {error.strerror}; "
+            "free some space, or choose another --log-dir"
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        with self._file:
+            if error is None:
+                self.flush()
+            elif not self._file.closed:
+                with suppress(RapnetError):  # the first error is the one to tell
+                    self.flush()
