@@ -1,0 +1,193 @@
+"""A state machine with its log, its Lamport clock and its faults, but no sockets or real time.
+
+The bus and the simulator differ only in how they carry frames between stations.
+"""
+
+import math
+from collections.abc import Callable
+
+from rapnet.faults.fate import Fate
+from rapnet.faults.link import Link
+from rapnet.protocol import wire
+from rapnet.protocol.config import NodeConfig
+from rapnet.protocol.machine import Input, Note
+from rapnet.protocol.messages import LARGEST_COUNTER, Call, Message
+from rapnet.protocol.nodes import build_machine
+from rapnet.scenario.spec import Fault
+
+_REJECTS_IN_FULL = 100  # after these, one line each time the count doubles
+_RESTART_MS = 100.0
+
+
+class Crash(BaseException):
+    """A fault has killed this node. The driver makes it so."""
+
+    def __init__(self, fault: Fault) -> None:
+        self.spec = str(fault)
+        self.restart_after: float | None = None
+        if fault.kind == "restart":
+            self.restart_after = (_RESTART_MS if fault.ms is None else fault.ms) / 1000
+
+
+class Station:
+    def __init__(
+        self,
+        config: NodeConfig,
+        record: Callable[..., None],
+        transmit: Callable[[Message, bytes], None],
+        origin: float = 0.0,
+        on_note: Callable[[Note], None] = lambda note: None,
+    ) -> None:
+        """`origin` is the wall time at which the times given to this station were 0."""
+        self.config = config
+        self.machine = build_machine(config)
+        self._record, self._transmit, self._on_note = record, transmit, on_note
+        self._origin = origin
+        self._now = 0.0
+        self._clock = 0
+        self._rejected = self._rejects_logged = 0
+        faults, seed = config.scenario.faults, config.scenario.seed
+        self._killers = [Fate(fault, seed) for fault in faults if fault.kills]
+        self._link: Link | None = None
+        if len(self._killers) < len(faults):
+            self._link = Link(faults, seed, self.machine.audience, self._log_hit)
+        self._relays, self._is_ue = config.role == "broker", config.role == "ue"
+
+    @property
+    def deadline(self) -> float:
+        own = self.machine.deadline
+        return min(own, self._link.deadline) if self._link else own
+
+    @property
+    def done(self) -> bool:
+        """The machine has finished, and no fault still holds back one of its messages."""
+        return self.machine.finished and self.deadline == math.inf
+
+    def signal(self, now: float, given: Input) -> None:
+        self._now = now
+        self._step(given)
+        self._drain()
+
+    def wake(self, now: float) -> None:
+        self._now = now
+        self._drain()
+        if self.machine.deadline <= now:
+            self.signal(now, "timer")
+
+    def receive_frame(self, now: float, frame: bytes) -> None:
+        try:
+            message = wire.decode(frame)
+        except wire.MalformedError as error:
+            self.reject(now, f"malformed: {error}")
+        else:
+            self.receive(now, message)
+
+    def receive(self, now: float, message: Message) -> None:
+        self._now = now
+        if objection := self.machine.objection(message):
+            self.reject(now, f"{message.kind} from {message.ue or 'the eNodeB'}: {objection}")
+        elif self._link is None or self._relays:  # a relay's faults strike on the way out
+            self._step(message)
+            self._drain()
+        else:
+            if isinstance(message, Call):
+                self._link.cede(message.faults)
+            self._link.put(now, message)
+            self._drain()
+
+    def reject(self, now: float, reason: str) -> None:
+        self._now = now
+        self._rejected += 1
+        if self._rejected <= _REJECTS_IN_FULL or self._rejected >= 2 * self._rejects_logged:
+            self._log_rejects(reason)
+
+    def close(self) -> None:
+        if self._rejected > self._rejects_logged:
+            self._log_rejects("more of the above")
+
+    def log_error(self, reason: str) -> None:
+        self._log("error", self.machine.epoch, self.machine.round, reason=reason)
+
+    def _step(self, given: Input) -> None:
+        machine = self.machine
+        if machine.finished:
+            return
+        if isinstance(given, str):
+            self._clock += 1
+            self._log(given, machine.epoch, machine.round)
+        else:
+            if self._killers:
+                self._die_if_fated(given)
+            self._clock = max(self._clock, given.clock) + 1
+            self._log_message("recv", given)
+        for output in machine.step(self._now, given):
+            if isinstance(output, Note):
+                self._log(output.event, output.epoch, output.round, **output.details)
+                self._on_note(output)
+            else:
+                self._send(output)
+
+    def _send(self, message: Message) -> None:
+        if self._killers:
+            self._die_if_fated(message)
+        self._clock += 1
+        if not self._relays:
+            # A peer's absurd clock must not make this node's messages invalid.
+            message.clock = min(self._clock, LARGEST_COUNTER)
+        if self._link is None:
+            self._transmit(message, wire.encode(message))
+            self._log_message("send", message)
+        else:
+            self._log_message("send", message)
+            self._link.put(self._now, message)
+
+    def _drain(self) -> None:
+        if self._link is not None:
+            for message, damaged in self._link.due(self._now):
+                if self._relays or message.from_ue == self._is_ue:
+                    self._transmit(message, damaged or wire.encode(message))
+                elif damaged:
+                    self.receive_frame(self._now, damaged)
+                else:
+                    self._step(message)
+
+    def _die_if_fated(self, message: Message) -> None:
+        for fate in self._killers:
+            victim = str(fate.fault.ue)
+            if fate.hits(message, victim) and not (self._is_ue and message.ue not in ("", victim)):
+                self._log_hit(fate, message)
+                raise Crash(fate.fault)
+
+    def _log_hit(self, fate: Fate, message: Message) -> None:
+        self._clock = max(self._clock, message.clock) + 1
+        self._log(
+            "fault",
+            message.epoch,
+            message.round,
+            kind=fate.fault.kind,
+            fault=fate.spec,
+            type=message.kind,
+            ue=fate.fault.ue if fate.fault.kills else message.ue,
+            attempt=message.attempt,
+            sent=message.clock,
+        )
+
+    def _log_rejects(self, reason: str) -> None:
+        count, self._rejects_logged = self._rejected - self._rejects_logged, self._rejected
+        self._log("reject", self.machine.epoch, self.machine.round, reason=reason, count=count)
+
+    def _log_message(self, event: str, message: Message) -> None:
+        now = self._now  # spelt out, because `_log` would cost a tenth of a round's time here
+        self._record(
+            event,
+            epoch=message.epoch,
+            round=message.round,
+            wall=self._origin + now,
+            t=now,
+            clock=self._clock,
+            msg=message,
+        )
+
+    def _log(self, event: str, epoch: int, round_: int, /, **details: object) -> None:
+        now, wall = self._now, self._origin + self._now
+        self._record(event, epoch=epoch, round=round_, wall=wall, t=now, clock=self._clock, **details)
