@@ -58,12 +58,17 @@ def log_files(folder: Path) -> list[Path]:
     return sorted(path for path in plain | packed if not path.name.startswith("."))
 
 
-def free_file(folder: Path, node: str, incarnation: int) -> Path:
+def file_stem(node: str) -> str:
     """A name that any file system takes, and that no other node's name turns into."""
     stem = node.replace("..", "+")
-    if "+" in node or not _PORTABLE.fullmatch(stem):
-        readable = re.sub(r"[^A-Za-z0-9+]+", "_", stem)[:40]
-        stem = f"{readable}~{crc32(node.encode()):08x}"
+    if "+" not in node and _PORTABLE.fullmatch(stem):
+        return stem
+    readable = re.sub(r"[^A-Za-z0-9+]+", "_", stem)[:40]
+    return f"{readable}~{crc32(node.encode()):08x}"
+
+
+def free_file(folder: Path, node: str, incarnation: int) -> Path:
+    stem = file_stem(node)
     while True:
         path = folder / (f"{stem}.jsonl" if incarnation == 1 else f"{stem}.{incarnation}.jsonl")
         if not path.exists():

@@ -1,0 +1,1 @@
+"""The real thing: stations joined by ZeroMQ sockets."""

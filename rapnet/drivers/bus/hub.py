@@ -1,0 +1,161 @@
+"""The middle of the bus: a ROUTER that collects and a PUB that publishes.
+
+An eNodeB embeds one by default; `rapnet broker` runs one for an eNodeB that connects to it.
+"""
+
+import errno
+import time
+
+import zmq
+from zmq.utils import z85
+
+from rapnet import limits
+from rapnet.drivers.bus.address import Address
+from rapnet.drivers.bus.keys import Keys
+from rapnet.drivers.bus.port import NOBLOCK, POLLIN, SNDMORE, Port, Socket, raise_open_file_limit
+from rapnet.errors import InputError
+from rapnet.protocol import wire
+from rapnet.protocol.messages import Attach, Hello, Message, Quit, Refuse, Welcome
+from rapnet.scenario.spec import ENODEB
+
+_BACKLOG = 4096
+_SUBSCRIPTION_BYTES = 1024  # anything under 512 would break the CURVE handshake
+_GREETING_BURST, _GREETINGS_PER_SECOND = 50, 25  # on one connection; more are junk
+_MOST_CONNECTIONS_TRACKED = 100_000
+
+
+class Hub(Port):
+    def __init__(
+        self, address: Address, keys: Keys | None, publish_port: int = 0, *, broker: bool = False
+    ) -> None:
+        super().__init__(address)
+        raise_open_file_limit()
+        self._broker, self._keys = broker, keys
+        self._permits = {key: set(names) for key, names in keys.permits.items()} if keys else {}
+        self._node_keys: dict[str, str] = {}  # the key behind each process that has spoken for a UE
+        self._enodeb = b""  # the connection of the attached eNodeB
+        self._attached_runs: list[str] = []
+        self._allowances: dict[bytes, tuple[float, float]] = {}
+        try:
+            if keys:  # before binding: CURVE with no one to ask lets any key in
+                self._authenticator = self._socket(zmq.REP, -1)
+                self._authenticator.bind("inproc://zeromq.zap.01")
+                self.poller.register(self._authenticator, POLLIN)
+            largest = limits.DOWNLINK_BYTES if broker else limits.UPLINK_BYTES
+            self._router, port = self._listen(zmq.ROUTER, largest, self.address.port)
+            self._publisher, self._publish_port = self._listen(
+                zmq.PUB, _SUBSCRIPTION_BYTES, publish_port
+            )
+        except BaseException:
+            self._context.destroy(0)
+            raise
+        self.address = self.address._replace(port=port)
+        self.poller.register(self._router, POLLIN)
+
+    def _listen(self, kind: int, largest_frame: int, port: int) -> tuple[Socket, int]:
+        socket = self._socket(kind, largest_frame)
+        socket.backlog = _BACKLOG
+        if self._keys:
+            self._set_keys(socket, curve_secretkey=self._keys.bus_secret, zap_domain="rapnet")
+            socket.curve_server = True
+        wanted = self.address._replace(port=port)
+        try:
+            socket.bind(str(wanted))
+        except zmq.ZMQError as error:
+            cause = "give an address of this machine, and a port that you may use"
+            if error.errno == errno.EADDRINUSE:
+                cause = f"port {port} is in use; choose another, or 0 for any free port"
+            raise InputError(f"cannot bind {wanted}: {zmq.strerror(error.errno)}: {cause}") from None
+        return socket, Address.parse(socket.getsockopt_string(zmq.LAST_ENDPOINT)).port
+
+    def read(self, socket: Socket) -> Message | None:
+        if socket is not self._router:
+            self._authenticate()
+            return None
+        connection = socket.recv(NOBLOCK)
+        frame = socket.recv(NOBLOCK, copy=False)
+        if frame.more:
+            while socket.recv(NOBLOCK, copy=False).more:
+                pass
+            self.reject("malformed: more than one frame")
+            return None
+        message = self._decode(frame.bytes)
+        if message is None:
+            return None
+        if self._keys and not self._is_permitted(message, str(frame.get("User-Id")), connection):
+            return None
+        if isinstance(message, Hello | Attach):
+            return self._greet(message, connection)
+        if self._broker and not message.from_ue and connection != self._enodeb:
+            self.reject(f"{message.kind}: only the attached eNodeB may publish")
+            return None
+        return message
+
+    def send(self, message: Message, frame: bytes) -> None:
+        if not message.from_ue:
+            self._publisher.send(wire.topic(message.node) + frame, NOBLOCK)
+        elif self._enodeb:
+            self._reply(self._enodeb, frame)
+
+    def _reply(self, connection: bytes, frame: bytes) -> None:
+        self._router.send(connection, SNDMORE | NOBLOCK)
+        self._router.send(frame, NOBLOCK)
+
+    def _refuse(self, message: Message, connection: bytes, reason: str) -> None:
+        self.reject(f"refused {message.kind}: {reason}")
+        if self._may_answer(connection):
+            refusal = Refuse(run=message.run, node=message.node, ue=message.ue, reason=reason)
+            self._reply(connection, wire.encode(refusal))
+
+    def _greet(self, message: Hello | Attach, connection: bytes) -> Hello | None:
+        if not self._may_answer(connection):
+            self.reject(f"{message.kind}: too many on one connection")
+            return None
+        if isinstance(message, Attach):
+            if not self._broker:
+                self._refuse(message, connection, "there is an eNodeB at this address, not a broker")
+                return None
+            if message.run in self._attached_runs[:-1]:
+                self._refuse(message, connection, "another eNodeB has since attached to the broker")
+                return None
+            if message.run not in self._attached_runs:
+                self._attached_runs = [*self._attached_runs[-100:], message.run]
+            self._enodeb = connection
+        self._reply(connection, wire.encode(Welcome(port=self._publish_port)))
+        return message if isinstance(message, Hello) else None
+
+    def _may_answer(self, connection: bytes) -> bool:
+        """Anyone may say hello, so the answers and their log lines must be rationed."""
+        now = time.monotonic()
+        if len(self._allowances) > _MOST_CONNECTIONS_TRACKED:
+            self._allowances.clear()
+        left, then = self._allowances.get(connection, (_GREETING_BURST, now))
+        left = min(_GREETING_BURST, left + (now - then) * _GREETINGS_PER_SECOND)
+        self._allowances[connection] = (left - 1 if left >= 1 else left), now
+        return left >= 1
+
+    def _authenticate(self) -> None:
+        """Answer one request of ZeroMQ's authentication protocol (RFC 27)."""
+        version, request, _, peer, _, _, *credentials = self._authenticator.recv_multipart(NOBLOCK)
+        key = z85.encode(credentials[0]) if credentials else b""
+        known = key.decode() in self._permits
+        if not known:
+            self.reject(f"refused a connection from {peer.decode()}: unknown key {key.decode()}")
+        verdict = [b"200", b"OK", key] if known else [b"400", b"unknown key", b""]
+        self._authenticator.send_multipart([version, request, *verdict, b""])
+
+    def _is_permitted(self, message: Message, key: str, connection: bytes) -> bool:
+        names = self._permits.get(key, set())
+        if not message.from_ue:
+            reason = "" if ENODEB in names else "only the eNodeB's key may publish"
+        elif self._node_keys.get(message.node, key) != key:
+            reason = "that process belongs to another key"
+        elif isinstance(message, Hello | Quit):  # these speak for a process, and name no UE
+            reason = ""
+        elif message.ue in names:
+            reason, self._node_keys[message.node] = "", key
+        else:
+            reason = f"this key may not speak for {message.ue!r}"
+        if reason:
+            self._refuse(message, connection, reason)
+        return not reason

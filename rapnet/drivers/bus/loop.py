@@ -1,0 +1,101 @@
+"""Running one node on the bus, in real time."""
+
+import math
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable
+from typing import NoReturn
+
+import zmq
+
+from rapnet.drivers.bus.port import Port
+from rapnet.drivers.station import Station
+from rapnet.errors import RapnetError
+from rapnet.journal.writer import Journal
+from rapnet.protocol.config import NodeConfig
+from rapnet.protocol.machine import Note
+
+_UPKEEP_EVERY = 0.05  # also the longest that an interrupt goes unnoticed
+_BURST = 500  # messages read before timers get a turn, so that a flood cannot starve them
+_LONGEST_FAREWELL = 2.0  # for messages that a delay fault still holds when the node has finished
+
+
+def drive(
+    config: NodeConfig,
+    port: Port,
+    journal: Journal,
+    interrupt: threading.Event,
+    on_note: Callable[[Note], None],
+) -> None:
+    """Return once the node has finished. A fault that kills it raises `station.Crash`."""
+    began = time.monotonic()
+
+    def clock() -> float:
+        return round(time.monotonic() - began, 6)  # short in the log, and replayed exactly
+
+    station = Station(config, journal.record, port.send, time.time(), on_note)
+    port.reject = lambda reason: station.reject(clock(), reason)
+    try:
+        station.signal(0.0, "start")
+        _loop(station, port, journal, interrupt, clock)
+    except RapnetError as error:
+        station.log_error(str(error))
+        raise
+    finally:
+        station.close()
+
+
+def _loop(
+    station: Station,
+    port: Port,
+    journal: Journal,
+    interrupt: threading.Event,
+    clock: Callable[[], float],
+) -> None:
+    now = upkeep = 0.0
+    farewell = math.inf
+    # A lone UE gets one message at a time, and would pay for each look at an empty socket.
+    burst = range(1 if len(station.config.scenario.ues) == 1 else _BURST)
+    while not station.done and now < farewell:
+        journal.flush()
+        wait = min(station.deadline, upkeep) - now
+        ready = port.poller.poll(math.ceil(wait * 1000) if wait > 0 else 0)
+        for socket, _ in ready:
+            try:
+                for _ in burst:
+                    if message := port.read(socket):
+                        station.receive(clock(), message)
+            except zmq.Again:
+                pass
+        now = clock()
+        if now >= station.deadline:
+            station.wake(now)
+        if now >= upkeep:
+            upkeep = now + _UPKEEP_EVERY
+            port.tend(now)
+            if interrupt.is_set():
+                station.signal(now, "interrupt")
+            if station.machine.finished:
+                farewell = min(farewell, now + _LONGEST_FAREWELL)
+
+
+def interrupt_on_signals() -> threading.Event:
+    """Turn Ctrl-C and SIGTERM into a request that the loop honours between messages."""
+    interrupt = threading.Event()
+
+    def on_signal(number: int, _frame: object) -> None:
+        signal.signal(number, signal.SIG_DFL)  # a second one ends the process at once
+        interrupt.set()
+
+    signal.signal(signal.SIGINT, on_signal)
+    signal.signal(signal.SIGTERM, on_signal)
+    return interrupt
+
+
+def die() -> NoReturn:
+    """End this process as a crash would, with no farewell and no clean-up."""
+    if hasattr(signal, "SIGKILL"):
+        os.kill(os.getpid(), signal.SIGKILL)
+    os._exit(137)
