@@ -1,0 +1,1 @@
+"""Processes on this and other hosts. Knows nothing of the mathematics."""

@@ -1,0 +1,108 @@
+"""The life of a node process that an agent has started."""
+
+import gc
+import os
+import threading
+import time
+import traceback
+from contextlib import ExitStack, suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+import msgspec
+from msgspec import structs
+
+from rapnet.drivers.bus.address import Address
+from rapnet.drivers.bus.hub import Hub
+from rapnet.drivers.bus.keys import Keys
+from rapnet.drivers.bus.loop import die, drive, interrupt_on_signals
+from rapnet.drivers.bus.port import Port
+from rapnet.drivers.bus.spoke import Spoke
+from rapnet.drivers.station import Crash
+from rapnet.errors import InputError, RapnetError
+from rapnet.journal.folder import new_id
+from rapnet.journal.writer import Journal
+from rapnet.launcher import talk
+from rapnet.protocol.config import NodeConfig
+from rapnet.protocol.machine import Note
+
+_GRACE = 3.0  # for a node to wind down once its agent has gone
+_PROGRESS_EVERY = 0.1
+
+
+def main(
+    order: bytes, spent: list[str], folder: Path, agent: Connection, inherited: list[Connection]
+) -> None:
+    """Run a node, which has been restarted once for each fault in `spent`."""
+    for connection in inherited:  # or their owners would not notice the agent's end
+        connection.close()
+    name = "a node"
+    try:
+        node = msgspec.json.decode(order, type=talk.NodeOrder)
+        config = NodeConfig.from_json(msgspec.json.decode(node.config), "the launcher's order")
+        name = config.name
+        for fault in spent:
+            config = config.restarted(fault)
+        _run(structs.replace(config, id=new_id()), node, folder, agent)
+    except RapnetError as error:
+        _tell(agent, talk.Failed(f"{name}: {error}", isinstance(error, InputError)))
+    except Exception:  # a bug, most likely in a plugin, whose author needs to see where
+        _tell(agent, talk.Failed(f"{name} broke down:\n{traceback.format_exc()}"))
+
+
+def _run(config: NodeConfig, node: talk.NodeOrder, folder: Path, agent: Connection) -> None:
+    keys = msgspec.convert(node.keys, Keys) if node.keys else None
+    interrupt = interrupt_on_signals()
+    with ExitStack() as stack:
+        journal = stack.enter_context(Journal(folder, config, "bus"))
+        port: Port | None = None
+        if node.bind:
+            port = stack.enter_context(Hub(Address.parse(node.bind), keys, node.publish_port))
+        gc.freeze()  # what exists by now lasts to the end, and need not be scanned again and again
+        _tell(agent, talk.Ready(str(port.address) if port else ""))
+        try:
+            go = agent.recv()
+        except (EOFError, OSError):
+            return
+        if go is None:  # halted before the start
+            return
+        threading.Thread(target=_watch, args=(agent, interrupt), daemon=True).start()
+        port = port or stack.enter_context(Spoke(Address.parse(go), keys, config.id, enodeb=False))
+        on_note = _Reporter(agent) if node.bind else lambda note: None
+        try:
+            drive(config, port, journal, interrupt, on_note)
+        except Crash as crash:
+            journal.flush()
+            _tell(agent, talk.Crashed(crash.spec, crash.restart_after))
+            die()
+
+
+def _watch(agent: Connection, interrupt: threading.Event) -> None:
+    """Whether the agent says to stop or has itself been killed, this process must not outlive it."""
+    with suppress(EOFError, OSError):
+        agent.recv()
+    interrupt.set()
+    time.sleep(_GRACE)
+    os._exit(1)
+
+
+def _tell(agent: Connection, report: talk.Report) -> None:
+    with suppress(OSError):
+        agent.send(report)
+
+
+class _Reporter:
+    def __init__(self, agent: Connection) -> None:
+        self._agent = agent
+        self._joined: set[str] = set()
+        self._evicted = 0
+        self._due = 0.0
+
+    def __call__(self, note: Note) -> None:
+        if note.event == "joined":
+            self._joined.add(note.details["ue"])
+        self._evicted += note.event == "evicted"
+        if (now := time.monotonic()) >= self._due:
+            self._due = now + _PROGRESS_EVERY
+            progress = talk.Progress(note.epoch, note.round, len(self._joined), self._evicted)
+            _tell(self._agent, progress)
