@@ -1,0 +1,1 @@
+"""Reading runs and making many of them. Knows nothing of sockets."""

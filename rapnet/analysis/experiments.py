@@ -1,0 +1,124 @@
+"""The data behind the figures: the paper's experiments, and two that it lacks."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+from msgspec import structs
+
+from rapnet.analysis.sweep import Sweep
+from rapnet.analysis.table import Row
+from rapnet.drivers.simulator import simulate
+from rapnet.errors import RapnetError
+from rapnet.model.cell import UE
+from rapnet.model.demand import split
+from rapnet.outcome.result import Epoch, Result
+from rapnet.scenario.spec import Event, Fault, Scenario
+from rapnet.scenario.timeline import capacity_at, ues_at
+
+Runner = Callable[[Scenario], Result]
+
+EXACT = "ladder"
+_CAPACITIES = 40
+_CURVE_POINTS = 400
+_LOSSES = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5)
+_LOSS_UE_RUNS = 80  # seeds times UEs, which keeps a large cell's experiment short
+_MOST_UES = 8  # that a figure can tell apart
+
+
+class Experiments:
+    """Every run is made with the ladder rule and with one other: the scenario's, or the paper's."""
+
+    def __init__(self, scenario: Scenario, run: Runner) -> None:
+        self._run = run
+        self.rival = "paper" if scenario.protocol.rule == EXACT else scenario.protocol.rule
+        ues = tuple(ues_at(scenario, 0))
+        if not ues:
+            raise RapnetError("the figures need a cell that has UEs at time 0")
+        faults = tuple(f for f in scenario.faults if not f.kills and f.epoch is None)
+        self.cell = Scenario(capacity_at(scenario, 0), ues, scenario.protocol, (), faults)
+        self.shown = representatives(ues)
+        self._by_capacity = {rule: self._capacity_sweep(rule) for rule in (EXACT, self.rival)}
+
+    def _capacity_sweep(self, rule: str) -> list[Epoch]:
+        """All capacities as the epochs of one run, which spares starting processes for each."""
+        steps = [self.cell.capacity * (i + 1) / _CAPACITIES for i in range(_CAPACITIES)]
+        epochs: list[Epoch] = []
+        while left := steps[len(epochs) :]:  # a run ends at an epoch that reaches max_rounds
+            events = tuple(Event(float(i), capacity=step) for i, step in enumerate(left) if i)
+            epochs += self._epochs(
+                structs.replace(self.cell, capacity=left[0], events=events), rule
+            )
+        return epochs
+
+    def _epochs(self, scenario: Scenario, rule: str) -> list[Epoch]:
+        on_missing = "retry" if rule == EXACT else scenario.protocol.on_missing
+        settings = structs.replace(scenario.protocol, rule=rule, on_missing=on_missing)
+        result = self._run(structs.replace(scenario, protocol=settings))
+        if not result.epochs:
+            raise RapnetError(f"a run with the {rule} rule failed: {result.reason}")
+        return result.epochs
+
+    def _rates(self) -> list[float]:
+        granted = self._by_capacity[EXACT][-1].rates
+        top = 2 * max(granted.values())
+        return [top * index / _CURVE_POINTS for index in range(_CURVE_POINTS + 1)]
+
+    def app_utilities(self) -> Iterator[Row]:
+        for ue in self.shown:
+            for app in ue.apps:
+                about = {"ue": ue.name, "app": app.name, "target": app.target}
+                yield from (
+                    about | {"rate": r, "utility": app.utility.value(r)} for r in self._rates()
+                )
+
+    def ue_utilities(self) -> Iterator[Row]:
+        """X(r) = Π U^α at the UE's best split of r."""
+        for ue in self.shown:
+            for rate in self._rates():
+                shares = split(ue, rate, self.cell.protocol.untargeted)
+                terms = zip(ue.apps, shares, ue.priorities(), strict=True)
+                value = math.prod(a.utility.value(x) ** (w / ue.weight) for a, x, w in terms)
+                yield {"ue": ue.name, "target": ue.target, "rate": rate, "utility": value}
+
+    def ue_rates(self) -> Iterator[Row]:
+        for rule, epochs in self._by_capacity.items():
+            for epoch in epochs:
+                about = {"rule": rule, "capacity": epoch.capacity, "case": epoch.case}
+                for ue in epoch.ues:
+                    yield about | {"ue": ue.name, "target": ue.target or 0.0, "rate": ue.rate}
+
+    def app_rates(self) -> Iterator[Row]:
+        for rule, epochs in self._by_capacity.items():
+            for epoch in epochs:
+                for ue in epoch.ues:
+                    about = {"rule": rule, "capacity": epoch.capacity, "ue": ue.name}
+                    for app in ue.apps or ():
+                        yield about | {"app": app.name, "rate": app.rate, "utility": app.utility}
+
+    def timeline(self, scenario: Scenario) -> Iterator[Row]:
+        for rule in (EXACT, self.rival):
+            for epoch in self._epochs(scenario, rule):
+                for ue in epoch.ues:
+                    yield {"rule": rule, "time": epoch.time, "ue": ue.name, "rate": ue.rate}
+
+    def rules(self) -> Iterator[Row]:
+        columns = ("rule", "capacity", "rounds", "gap", "stop_reason")
+        for epochs in self._by_capacity.values():
+            yield from ({key: getattr(epoch, key) for key in columns} for epoch in epochs)
+
+    def loss(self) -> Iterator[Row]:
+        """In the simulator, where time depends on the protocol and not on this machine."""
+        settings = structs.replace(self.cell.protocol, rule="paper")
+        lossy = structs.replace(self.cell, protocol=settings, faults=(Fault("drop", "bid"),))
+        seeds = max(1, _LOSS_UE_RUNS // len(lossy.ues))
+        sweep = Sweep(lossy, {"on_missing": ("retry", "stale"), "p": _LOSSES}, min(seeds, 20))
+        for rows in sweep.rows(lambda scenario: simulate(scenario, None), "epoch"):
+            yield from rows
+
+
+def representatives(ues: Sequence[UE]) -> list[UE]:
+    """The first few UEs that differ in more than their names."""
+    distinct: dict[object, UE] = {}
+    for ue in ues:
+        distinct.setdefault((ue.apps, ue.weight), ue)
+    return list(distinct.values())[:_MOST_UES]

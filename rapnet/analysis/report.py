@@ -1,0 +1,129 @@
+"""One run as a self-contained HTML page. The page's own files are in page/."""
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from msgspec import to_builtins
+
+from rapnet.analysis.rounds import Round, rounds
+from rapnet.analysis.trace import merged
+from rapnet.errors import InputError, suggest
+from rapnet.journal.reader import Line, Run
+from rapnet.outcome.result import Result
+from rapnet.outcome.tally import Hit, read_result
+from rapnet.protocol.messages import Message
+from rapnet.scenario.spec import ENODEB
+
+_PAGE = Path(__file__).with_name("page")
+_LOG_BYTES_KEPT = 24 * 2**20  # of the eNodeB's log; past it the page follows only some UEs
+_DECISIONS = ("case", "evicted", "refused", "allocated")
+
+
+def render_report(run: Run, wanted: Collection[str] = ()) -> str:
+    if run.logs[0].role != "enodeb":
+        raise InputError(f"{run.path} has no eNodeB log, which a report needs")
+    result = read_result(run)
+    names, kept = _ues_to_follow(run, result, wanted)
+    data = {
+        "result": to_builtins(result),
+        "ues": kept,
+        "rounds": [_round_row(row, kept) for row in rounds(merged(run.logs))],
+        "sequence": _Sequence(run, set(kept)).rows,
+    }
+    environment = jinja2.Environment(loader=jinja2.FileSystemLoader(_PAGE), autoescape=True)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    assets = {k: (_PAGE / f"report.{k}").read_text(encoding="utf-8") for k in ("css", "js")}
+    return environment.get_template("report.html").render(
+        name=run.path.absolute().name, result=result, data=data, total=len(names), **assets
+    )
+
+
+def _ues_to_follow(
+    run: Run, result: Result, wanted: Collection[str]
+) -> tuple[list[str], list[str]]:
+    """All UEs, and as many as the page can hold: first those asked for, lost or hit by faults."""
+    lost = [name for epoch in result.epochs for name in epoch.lost]
+    served = [ue.name for epoch in result.epochs for ue in epoch.ues]
+    hosted = [name for log in run.logs for name in log.config.scenario.names]
+    names = dict.fromkeys([*run.logs[0].config.terms.expected, *served, *lost, *hosted])
+    for name in wanted:
+        if name not in names:
+            raise InputError(f"--ue: the run has no UE named {name!r}; {suggest(name, names)}")
+    size = 1
+    hit: dict[str, None] = {}
+    for log in run.logs:
+        for line in log.lines():
+            size += len(line.raw) * (log.role == "enodeb")
+            if line.record.event == "fault" and (name := line.read(Hit).ue) in names:
+                hit[name] = None
+    room = max(8, len(wanted), len(names) * _LOG_BYTES_KEPT // size)
+    ranked = list(dict.fromkeys([*wanted, *lost, *hit, *names]))
+    return list(names), list(names) if len(names) <= 8 else ranked[:room]
+
+
+def _round_row(row: Round, names: list[str]) -> dict[str, Any]:
+    """Of a ladder, the chart shows the bids at the rung nearest to the estimated price."""
+    rung = min(range(len(row.prices)), key=lambda i: abs(row.prices[i] - row.log_price))
+    bids = [row.bids.get(name, ()) for name in names]
+    return {
+        "epoch": row.epoch,
+        "cycle": row.cycle,
+        "round": row.round,
+        "logPrice": row.log_price,
+        "ladder": len(row.prices) > 1,
+        "troubled": bool(row.retries or row.reused),
+        "bids": [float(f"{own[rung]:.6g}") if len(own) > rung else None for own in bids],
+    }
+
+
+class _Sequence:
+    """A row for each message sent and each decision, with what became of the message."""
+
+    def __init__(self, run: Run, names: set[str]) -> None:
+        self.rows: list[dict[str, Any]] = []
+        self._names = names
+        self._sent: dict[tuple[str, int, str], dict[str, Any]] = {}  # by type, clock and UE
+        self._logged = {name for log in run.logs for name in log.ue_names}
+        for line in merged(run.logs):
+            record = line.record
+            if record.event == "fault":
+                self._hit(line)
+            elif record.msg and line.log.role != "broker":
+                (self._send if record.event == "send" else self._receive)(line, line.message())
+            elif record.event in _DECISIONS and record.node == ENODEB:
+                details = line.details()
+                for bulky in ("rates", "targets") if record.event == "allocated" else ():
+                    details.pop(bulky, None)
+                self._add(line, {"decision": record.event, "fields": details})
+
+    def _add(self, line: Line, row: dict[str, Any]) -> dict[str, Any]:
+        self.rows.append(row | {"epoch": line.record.epoch, "round": line.record.round})
+        return self.rows[-1]
+
+    def _send(self, line: Line, message: Message) -> None:
+        if message.ue and message.ue not in self._names:
+            return
+        fields = to_builtins(message)
+        for key in ("v", "run", "node", "epoch", "round"):
+            del fields[key]
+        row = self._add(line, {"fields": fields})
+        if message.from_ue:
+            row["up"] = True
+        if message.ue and (message.from_ue or message.ue in self._logged):
+            row["unheard"] = True  # until the receiver's log says otherwise
+        self._sent[message.kind, message.clock, message.ue] = row
+
+    def _receive(self, line: Line, message: Message) -> None:
+        if row := self._sent.get((message.kind, message.clock, message.ue)):
+            row.pop("unheard", None)
+
+    def _hit(self, line: Line) -> None:
+        hit = line.read(Hit)
+        if hit.kind in ("crash", "restart"):
+            self._add(line, {"decision": hit.kind, "fields": {"ue": hit.ue, "fault": hit.fault}})
+        elif hit.ue in self._names:
+            keys = ((hit.type, hit.sent, name) for name in (hit.ue, ""))
+            if row := next(filter(None, map(self._sent.get, keys)), None):
+                row.setdefault("hits", []).append([hit.ue, hit.kind])
