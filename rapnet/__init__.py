@@ -1,1 +1,33 @@
-"""rapnet."""
+"""An emulator of a cellular rate-allocation protocol on a real ZeroMQ bus.
+
+The names listed here are the public API, and docs/python.md shows them in use. Everything in a
+submodule is private.
+"""
+
+from rapnet.api import explore, load, replay, run, simulate, solve, sweep
+from rapnet.errors import InputError, RapnetError
+from rapnet.model.utility import Utility
+from rapnet.outcome.result import Result
+from rapnet.protocol.rules.base import Market, Offer, Rule
+from rapnet.scenario.spec import Scenario, Settings
+from rapnet.version import __version__
+
+__all__ = [
+    "InputError",
+    "Market",
+    "Offer",
+    "RapnetError",
+    "Result",
+    "Rule",
+    "Scenario",
+    "Settings",
+    "Utility",
+    "__version__",
+    "explore",
+    "load",
+    "replay",
+    "run",
+    "simulate",
+    "solve",
+    "sweep",
+]

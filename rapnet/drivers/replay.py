@@ -149,7 +149,9 @@ def _is_past(machine: Machine, given: Input, until: tuple[int, int]) -> bool:
     return (epoch, round_) > until or (isinstance(given, Flag) and epoch > until[0])
 
 
-def first_difference(one: Any, other: Any, tolerance: float, path: str) -> tuple[str, Any, Any] | None:
+def first_difference(
+    one: Any, other: Any, tolerance: float, path: str
+) -> tuple[str, Any, Any] | None:
     """The first place at which two JSON values differ, with what each has there."""
     if one == other:
         return None

@@ -4,7 +4,6 @@ import heapq
 import math
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import partial
 from itertools import count
 from pathlib import Path
 
@@ -37,16 +36,14 @@ def simulate(
     with ExitStack() as journals:
 
         def recorder(config: NodeConfig) -> Recorder:
-            add = partial(tally.add_fields, config.name)
-            if folder is None:
-                return add
-            write = journals.enter_context(Journal(folder, config, "simulator")).record
+            journal = folder and journals.enter_context(Journal(folder, config, "simulator"))
 
-            def add_and_write(event: str, /, **fields: object) -> None:
-                add(event, **fields)
-                write(event, **fields)
+            def record(event: str, /, **fields: object) -> None:
+                tally.add_fields(config.name, event, fields)
+                if journal:
+                    journal.record(event, **fields)
 
-            return add_and_write
+            return record
 
         Simulation(scenario, recorder, processes, pace).run()
     return tally.result(scenario, str(folder) if folder else None)

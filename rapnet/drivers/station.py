@@ -190,4 +190,6 @@ class Station:
 
     def _log(self, event: str, epoch: int, round_: int, /, **details: object) -> None:
         now, wall = self._now, self._origin + self._now
-        self._record(event, epoch=epoch, round=round_, wall=wall, t=now, clock=self._clock, **details)
+        self._record(
+            event, epoch=epoch, round=round_, wall=wall, t=now, clock=self._clock, **details
+        )

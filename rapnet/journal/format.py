@@ -12,6 +12,11 @@ LOG_FORMAT = 1
 
 INPUT_EVENTS = ("start", "recv", "timer", "interrupt")
 DRIVER_EVENTS = ("fault", "reject", "error")  # no state machine sees or causes these
+DECISIONS = (
+    "found", "joined", "left", "refused", "evicted", "case", "round", "retry", "split",
+    "allocated", "finished",
+)  # fmt: skip
+EVENTS = (*INPUT_EVENTS, "send", *DECISIONS, *DRIVER_EVENTS)
 
 
 class Header(Struct):

@@ -82,6 +82,10 @@ class Log:
     def config(self) -> NodeConfig:
         return NodeConfig.from_json(self.header.config, str(self.path))
 
+    @cached_property
+    def ue_names(self) -> frozenset[str]:
+        return frozenset(self.config.scenario.names)
+
     @property
     def role(self) -> str:
         return str(self.header.config.get("role"))

@@ -78,7 +78,7 @@ def _run(config: NodeConfig, node: talk.NodeOrder, folder: Path, agent: Connecti
 
 
 def _watch(agent: Connection, interrupt: threading.Event) -> None:
-    """Whether the agent says to stop or has itself been killed, this process must not outlive it."""
+    """End this process when the agent says so, or has itself been killed."""
     with suppress(EOFError, OSError):
         agent.recv()
     interrupt.set()

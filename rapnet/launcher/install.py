@@ -38,7 +38,9 @@ def install(host: Host, wheel: bytes) -> str | None:
     """Return what went wrong, if anything did."""
     # One line, because some login shells cannot quote a line break.
     program = f"exec({_BOOTSTRAP!r})"
-    command = ssh.python_command(host, "-c", program, ssh.venv_of(host), f"{_STEM}-py3-none-any.whl")
+    command = ssh.python_command(
+        host, "-c", program, ssh.venv_of(host), f"{_STEM}-py3-none-any.whl"
+    )
     try:
         done = subprocess.run(command, input=wheel, capture_output=True, timeout=_TIMEOUT)
     except subprocess.TimeoutExpired:

@@ -119,11 +119,15 @@ class _Fleet:
                 name = self._remote_folders[channel] = f"logs/{folder.name}-{number}"
                 channel.send(talk.Start(nodes, name, channel.host.workdir, remote=True))
             self._busy.add(channel)
-        while late := [c.host.name for c, nodes in self._nodes.items() if self._ready[c] < len(nodes)]:
+        while late := [
+            c.host.name for c, nodes in self._nodes.items() if self._ready[c] < len(nodes)
+        ]:
             if self.error:
                 return
             if not self._handle_next(_START_WAIT):
-                raise RapnetError(f"waited {_START_WAIT:g} s for nodes to start on {name_some(late)}")
+                raise RapnetError(
+                    f"waited {_START_WAIT:g} s for nodes to start on {name_some(late)}"
+                )
         self._under_way = True
         for channel in self._nodes:
             channel.send(talk.Go(str(Address(reach, self._port))))
@@ -163,7 +167,9 @@ class _Fleet:
                 self._on_progress(self._describe(report))
             case talk.Failed(reason, bad_input):
                 where = "" if channel.host.local else f"host {channel.host.name!r}: "
-                self.error = self.error or (InputError if bad_input else RapnetError)(where + reason)
+                self.error = self.error or (InputError if bad_input else RapnetError)(
+                    where + reason
+                )
             case talk.Exited(enodeb, code):
                 self._exited(channel, enodeb, code)
             case talk.LogChunk(file, data):
@@ -188,7 +194,9 @@ class _Fleet:
     def _lose(self, channel: Channel, cause: str) -> None:
         host = channel.host
         ues = [name for node in self._nodes[channel] for name in node.scenario.names]
-        story = f"lost host {host.name!r} ({name_some(['the eNodeB'] * host.enodeb + ues)}): {cause}"
+        story = (
+            f"lost host {host.name!r} ({name_some(['the eNodeB'] * host.enodeb + ues)}): {cause}"
+        )
         if not self._under_way:
             self.error = self.error or RapnetError(story)
         elif host.enodeb and not self._enodeb_ended:

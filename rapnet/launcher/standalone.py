@@ -5,7 +5,7 @@ import json
 import os
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -48,11 +48,11 @@ class Ending(NamedTuple):
     interrupted: bool
 
 
-def scheduler_rank(environment: Mapping[str, str]) -> str | None:
+def scheduler_rank() -> str | None:
     """This task's share as I/N, if srun or mpirun started it."""
     for rank, size in _RANK_VARIABLES:
-        if rank in environment and size in environment:
-            return f"{environment[rank]}/{environment[size]}"
+        if rank in os.environ and size in os.environ:
+            return f"{os.environ[rank]}/{os.environ[size]}"
     return None
 
 
@@ -107,6 +107,8 @@ def _open(endpoint: Endpoint, config: NodeConfig) -> Port:
     address, keys = endpoint.address, endpoint.keys
     if not endpoint.binds:
         return Spoke(address, keys, config.id, enodeb=config.role == "enodeb")
+    if keys and not keys.bus_secret:
+        raise InputError("this key cannot host the bus; use enodeb.key or broker.key")
     if not (keys or endpoint.insecure or address.is_loopback):
         raise InputError(
             f"anyone who can reach {address} could bid and listen; "

@@ -58,9 +58,10 @@ class Hit(Struct):
     epoch: int
     round: int
     attempt: int
+    sent: int  # the message's clock
 
 
-class _Retry(Struct):
+class Retry(Struct):
     ues: list[str]
 
 
@@ -81,7 +82,7 @@ _TALLIED: dict[str, type[Struct]] = {
     "allocated": Allocated,
     "split": Split,
     "fault": Hit,
-    "retry": _Retry,
+    "retry": Retry,
     "reject": _Reject,
     "finished": _Finished,
     "error": _Error,
@@ -103,7 +104,7 @@ class Tally:
         if record.event != "send" or line.log.role != "broker":
             self._add(record.event, record.node, kind and line.read(kind))
 
-    def add_fields(self, node: str, event: str, /, **fields: Any) -> None:
+    def add_fields(self, node: str, event: str, fields: dict[str, Any]) -> None:
         kind = _TALLIED.get(event)
         self._add(event, node, kind and convert(fields, kind))
 
@@ -119,7 +120,7 @@ class Tally:
                 self.hits[details.kind, details.fault] += 1
             case Split():
                 self.splits[details.run, details.cycle, details.ue] = details
-            case _Retry():
+            case Retry():
                 self._retries += len(details.ues)
             case Allocated():
                 self.allocations.append(details)

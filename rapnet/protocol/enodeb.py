@@ -187,9 +187,9 @@ class ENodeB(Machine):
                 roster.lost[name] = ""
             self._raise_flag()
             return
-        missing = name_some(roster.absentees()) or (
-            f"{counted(roster.shortfall(), 'more UE')} (here: {name_some(roster.members) or 'none'})"
-        )
+        present = name_some(roster.members) or "none"
+        more = f"{counted(roster.shortfall(), 'more UE')} (here: {present})"
+        missing = name_some(roster.absentees()) or more
         waited = self._terms.grace or self._settings.join_timeout
         self._end(f"waited {waited:g} s for {missing} to join")
 

@@ -56,7 +56,7 @@ class Call(Message, kw_only=True):
     admitted: list[Name]
     initial_bid: Positive
     heartbeat: Positive
-    faults: list[str] = []  # noqa: RUF012 (msgspec copies it)
+    faults: list[str] = []
 
 
 class Declaration(Uplink, kw_only=True):

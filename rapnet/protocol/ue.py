@@ -1,7 +1,7 @@
 """One UE's side of a negotiation: its bids, and the split of the rate that it is granted."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from rapnet.errors import RapnetError
@@ -21,6 +21,7 @@ class Demands:
         self._prices: list[float] = []
         self._rows: list[list[float]] = []
         capped, untargeted = flag.case == "scarce", flag.settings.untargeted
+        self._evaluate: Callable[[tuple[float, ...]], list[list[float]]]
         if len(ues) == 1:
             curve = curve_of(ues[0], capped, untargeted)
             self._evaluate = lambda log_prices: [rates_at(curve, log_prices)]

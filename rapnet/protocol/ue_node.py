@@ -209,7 +209,9 @@ class UeNode(Machine):
 
     def _without_rate(self) -> list[str]:
         served = {name for name, bidder in self._bidders.items() if bidder.rate is not None}
-        return [name for name in self._lives if self._present.get(name, True) and name not in served]
+        return [
+            name for name in self._lives if self._present.get(name, True) and name not in served
+        ]
 
     def _on_bye(self, bye: m.Bye) -> None:
         if bye.failure:

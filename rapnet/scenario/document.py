@@ -173,7 +173,7 @@ class _Cell:
             except InputError as error:
                 problems.add(place, str(error))
         keys = fill(_AppKeys, table, place, problems, others=fields_of(shape) if shape else table)
-        utility = shape and fill(shape, table, place, problems, others=table)
+        utility = fill(shape, table, place, problems, others=table) if shape else None
         if keys is None or utility is None:
             return None
         name = keys.name or f"app{number}"

@@ -45,6 +45,11 @@ def canonical(key: object) -> str:
     return "_".join(str(key).lower().replace("-", " ").split())
 
 
+def tidy_name(text: str) -> str:
+    """macOS and Windows spell the same accented letter with different code points."""
+    return unicodedata.normalize("NFC", text.strip())
+
+
 def table_of(raw: object, place: str, problems: Problems) -> dict[str, Any]:
     """A table with its keys in canonical form. Null stands for a key left out."""
     if not isinstance(raw, Mapping):
@@ -139,8 +144,7 @@ def _convert(value: Any, kind: inspect.Type, hints: Mapping[str, Any]) -> Any:
 def _text(value: object) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise ValueError(f"must be text in quotes, not {_shown(value)}")
-    # macOS and Windows spell the same accented letter with different code points.
-    text = unicodedata.normalize("NFC", str(value).strip())
+    text = tidy_name(str(value))
     if not text:
         raise ValueError("must not be empty")
     if not text.isprintable() and any(unicodedata.category(c) in ("Cc", "Cs") for c in text):

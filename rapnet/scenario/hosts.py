@@ -34,7 +34,9 @@ class _Defaults(Struct):
     format: Annotated[int, Meta(ge=1, le=1)] = 1
 
 
-def load_hosts(path: Path, names: list[str], encoding: str | None, notices: list[str]) -> list[Host]:
+def load_hosts(
+    path: Path, names: list[str], encoding: str | None, notices: list[str]
+) -> list[Host]:
     """The file's hosts, of which one has the eNodeB, with UEs placed as far as the file says."""
     problems = Problems(str(path))
     table = table_of(_document(read_text(path, encoding, notices), str(path)), "", problems)

@@ -18,6 +18,7 @@ from rapnet.scenario.text import read_text
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
 BUILTIN = Path(__file__).with_name("builtin")
+TEMPLATE = Path(__file__).with_name("template.toml")
 
 
 def builtin_names() -> list[str]:

@@ -7,7 +7,9 @@ from typing import NamedTuple, Self
 
 from rapnet.errors import InputError
 
-_FORM = re.compile(r"(?:tcp://)?(?:\[(?P<six>[^\]]+)\]|(?P<host>[^:/\[\]\s]+)):(?P<port>\d{1,5}|\*)")
+_FORM = re.compile(
+    r"(?:tcp://)?(?:\[(?P<six>[^\]]+)\]|(?P<host>[^:/\[\]\s]+)):(?P<port>\d{1,5}|\*)"
+)
 
 
 class Address(NamedTuple):

@@ -65,7 +65,9 @@ class Hub(Port):
             cause = "give an address of this machine, and a port that you may use"
             if error.errno == errno.EADDRINUSE:
                 cause = f"port {port} is in use; choose another, or 0 for any free port"
-            raise InputError(f"cannot bind {wanted}: {zmq.strerror(error.errno)}: {cause}") from None
+            raise InputError(
+                f"cannot bind {wanted}: {zmq.strerror(error.errno or 0)}: {cause}"
+            ) from None
         return socket, Address.parse(socket.getsockopt_string(zmq.LAST_ENDPOINT)).port
 
     def read(self, socket: Socket) -> Message | None:
@@ -113,7 +115,9 @@ class Hub(Port):
             return None
         if isinstance(message, Attach):
             if not self._broker:
-                self._refuse(message, connection, "there is an eNodeB at this address, not a broker")
+                self._refuse(
+                    message, connection, "there is an eNodeB at this address, not a broker"
+                )
                 return None
             if message.run in self._attached_runs[:-1]:
                 self._refuse(message, connection, "another eNodeB has since attached to the broker")

@@ -57,7 +57,9 @@ def write_keys(folder: Path, groups: Mapping[str, Sequence[str]]) -> list[Path]:
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         for path, keys in zip(paths, [enodeb, broker, *ues], strict=True):
-            with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
+            with os.fdopen(
+                os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb"
+            ) as file:
                 file.write(msgspec.json.format(msgspec.json.encode(keys)) + b"\n")
     except OSError as error:
         raise InputError(f"cannot write keys to {folder}: {error.strerror}") from error

@@ -139,7 +139,9 @@ class Spoke(Port):
             cause = "it wants a key (give --keys)"
             if self._keys:
                 cause = "the key is wrong (use keys from the same rapnet keygen), it uses no keys"
-            raise InputError(f"{self.address} broke off the handshake: {cause}, or it is not rapnet")
+            raise InputError(
+                f"{self.address} broke off the handshake: {cause}, or it is not rapnet"
+            )
 
     def diagnosis(self) -> str:
         if not self._publish_port:

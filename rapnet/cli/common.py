@@ -1,0 +1,62 @@
+"""What every command needs. Imports no table library, because a UE process uses it."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import msgspec
+
+from rapnet.errors import InputError, printable
+from rapnet.scenario.load import load_scenario
+from rapnet.scenario.spec import Scenario
+
+INTERRUPTED = 130
+
+
+def say(text: str) -> None:
+    """Messages go to standard error, which leaves standard output to results."""
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"warning: {warning}")
+
+
+def print_json(value: object, *, one_line: bool = False) -> None:
+    text = msgspec.json.encode(value)
+    sys.stdout.buffer.write((text if one_line else msgspec.json.format(text)) + b"\n")
+    sys.stdout.buffer.flush()
+
+
+def pairs(option: str, given: Iterable[str] | None) -> dict[str, str]:
+    found = {}
+    for pair in given or ():
+        key, equals, value = pair.partition("=")
+        if not (key and equals):
+            raise InputError(f"{option} {pair!r}: write KEY=VALUE")
+        found[key] = value
+    return found
+
+
+def scenario_from(
+    args: Namespace, first: Mapping[str, Any] | None = None, *, whole: bool = True
+) -> Scenario:
+    """The scenario with the command's options applied, after the changes in `first`."""
+    options = {key: getattr(args, key, None) for key in ("capacity", "rule", "seed")}
+    changes = {**(first or {}), **pairs("--set", args.set), "faults": getattr(args, "fault", None)}
+    changes |= {key: value for key, value in options.items() if value is not None}
+    scenario = load_scenario(args.scenario or "paper", changes, args.encoding, whole=whole)
+    for notice in scenario.notices:
+        say(f"note: {notice}")
+    return scenario
+
+
+def figure(value: float | None) -> str:
+    """A rate to six significant digits or so, with decimal points that line up."""
+    if value is None:
+        return ""
+    if value and not 1e-3 <= abs(value) < 1e15:
+        return f"{value:.3e}"
+    return f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:.4f}"
