@@ -24,6 +24,7 @@ _STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
+    "axes.axisbelow": True,
     "grid.color": "#e8e8e8",
     "legend.frameon": False,
     "lines.linewidth": 1.8,
@@ -91,10 +92,12 @@ class _Painter:
             (Line2D([], [], color=_GREY, marker="o", ms=4, mfc="none", ls=""), f"{lab.rival} rule"),
         ]
 
-    def _both_rules(self, axes: Axes, rows: list[Row], colour: str, **wanted: object) -> Line2D:
+    def _both_rules(self, axes: Axes, rows: list[Row], index: int, **wanted: object) -> Line2D:
+        colour, dashes = _COLOURS[index], _DASHES[index // 2]
         rival = _select(rows, "capacity", "rate", rule=self._lab.rival, **wanted)
         axes.plot(*rival, "o", ms=4, mfc="none", mew=0.8, color=colour)
-        return axes.plot(*_select(rows, "capacity", "rate", rule=EXACT, **wanted), color=colour)[0]
+        exact = _select(rows, "capacity", "rate", rule=EXACT, **wanted)
+        return axes.plot(*exact, color=colour, ls=dashes)[0]
 
     def _shade_scarce(self, axes: Axes, label: bool = True) -> None:
         axes.set_xlim(0, self._lab.cell.capacity * 1.02)
@@ -133,8 +136,8 @@ class _Painter:
     def ue_rates(self, rows: list[Row]) -> Figure:
         figure, (axes,) = _canvas("UE rates against capacity")
         entries = [
-            (self._both_rules(axes, rows, colour, ue=name), label)
-            for (name, label), colour in zip(self._labels.items(), _COLOURS, strict=False)
+            (self._both_rules(axes, rows, index, ue=name), label)
+            for index, (name, label) in enumerate(self._labels.items())
         ]
         self._shade_scarce(axes)
         axes.set(xlabel="capacity R", ylabel="rate")
@@ -142,17 +145,17 @@ class _Painter:
         return figure
 
     def app_rates(self, rows: list[Row]) -> Figure:
-        title = f"Application rates against capacity (lines: {EXACT}, circles: {self._lab.rival})"
+        title = f"Application rates against capacity (lines: {EXACT} rule; circles: {self._lab.rival} rule)"
         figure, panels = _canvas(title, len(self._lab.shown))
         for axes, ue in zip(panels, self._lab.shown, strict=True):
             entries = [
-                (self._both_rules(axes, rows, colour, ue=ue.name, app=app.name), app.name)
-                for app, colour in zip(ue.apps, _COLOURS, strict=False)
+                (self._both_rules(axes, rows, index, ue=ue.name, app=app.name), app.name)
+                for index, app in enumerate(ue.apps[: len(_COLOURS)])
             ]
-            self._shade_scarce(axes)
+            self._shade_scarce(axes, label=False)
             axes.set(title=self._labels[ue.name], xlabel="capacity R", ylabel="rate")
             axes.label_outer()
-            _legend(axes, entries, loc="center left")
+            _legend(axes, entries, loc="best")
         return figure
 
     def timeline(self, rows: list[Row]) -> Figure:

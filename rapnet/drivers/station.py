@@ -86,7 +86,9 @@ class Station:
         self._now = now
         if objection := self.machine.objection(message):
             self.reject(now, f"{message.kind} from {message.ue or 'the eNodeB'}: {objection}")
-        elif self._link is None or self._relays:  # a relay's faults strike on the way out
+        elif self._link is None:
+            self._step(message)
+        elif self._relays:  # a relay's faults strike on the way out
             self._step(message)
             self._drain()
         else:
@@ -134,11 +136,10 @@ class Station:
         if not self._relays:
             # A peer's absurd clock must not make this node's messages invalid.
             message.clock = min(self._clock, LARGEST_COUNTER)
+        self._log_message("send", message)
         if self._link is None:
             self._transmit(message, wire.encode(message))
-            self._log_message("send", message)
         else:
-            self._log_message("send", message)
             self._link.put(self._now, message)
 
     def _drain(self) -> None:

@@ -4,7 +4,6 @@ import os
 import socket
 import sys
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
@@ -18,7 +17,7 @@ from rapnet.journal.format import LOG_FORMAT, platform
 from rapnet.protocol.config import NodeConfig
 from rapnet.version import __version__
 
-_FLUSH_BYTES = 2**16
+_BATCH = 256
 
 
 def import_structlog() -> ModuleType:
@@ -35,10 +34,14 @@ def import_structlog() -> ModuleType:
 
 
 class Journal:
-    """Call `record(event, **fields)` for each line, and `flush` before waiting for anything."""
+    """Call `record` for each line, and `flush` often.
+
+    Lines are rendered in batches: one at a time, between two waits, each costs several times more.
+    """
 
     def __init__(self, folder: Path, config: NodeConfig, driver: str) -> None:
         self.path = free_file(folder, config.name, config.incarnation)
+        self.waiting: list[tuple[str, dict[str, Any]]] = []
         self._lines = bytearray()
         self._encode_into = msgspec.json.Encoder().encode_into
         try:
@@ -53,7 +56,7 @@ class Journal:
             context_class=dict,
         )
         # Binding `event` now puts it first on each line, where a reader looks for it.
-        self.record: Callable[..., None] = logger.bind(event="", node=config.name).info
+        self._log = logger.bind(event="", node=config.name).info
         self.record(
             "header",
             format=LOG_FORMAT,
@@ -67,14 +70,20 @@ class Journal:
         )
         self.flush()
 
+    def record(self, event: str, /, **fields: Any) -> None:
+        self.waiting.append((event, fields))
+        if len(self.waiting) >= _BATCH:
+            self.flush()
+
     def info(self, line: dict[str, Any]) -> None:
         """The end of structlog's chain."""
         self._encode_into(line, self._lines, -1)
         self._lines += b"\n"
-        if len(self._lines) > _FLUSH_BYTES:
-            self.flush()
 
     def flush(self) -> None:
+        batch, self.waiting = self.waiting, []
+        for event, fields in batch:
+            self._log(event, **fields)
         try:
             while self._lines:
                 del self._lines[: self._file.write(self._lines)]

@@ -78,8 +78,11 @@ def clear(total_demand: Callable[[float], float], supply: float) -> Bracket:
             step = min(4 + guess * guess, abs(width) / 2)  # real prices lie near 1: walk outwards
         else:
             step = abs(width) * _fraction_to_root(latest, opposite, dropped, supply)
-        margin = max(bracket.resolution, math.ulp(guess), abs(width) * 1e-15)
+        # At least one resolution, so that a root next to an end is stepped over and enclosed.
+        margin = bracket.resolution
         guess += math.copysign(min(max(step, margin), abs(width) - margin), width)
+        if not cheap.log_price < guess < dear.log_price:
+            guess = (cheap.log_price + dear.log_price) / 2
 
 
 def _fraction_to_root(latest: Probe, opposite: Probe, dropped: Probe, supply: float) -> float:

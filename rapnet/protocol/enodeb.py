@@ -57,6 +57,7 @@ class ENodeB(Machine):
         self._last = False  # whether this epoch is the final one
         self._degraded = False
         self._refusals = 0
+        self._faults = [str(fault) for fault in config.scenario.faults]
         self._heartbeat = max(
             self._settings.evict_after / _HEARTBEATS_BEFORE_EVICTION, _SHORTEST_HEARTBEAT
         )
@@ -169,7 +170,7 @@ class ENodeB(Machine):
             admitted=[name for name in roster.on(node) if not roster.is_due(name, self._time)],
             initial_bid=self._settings.initial_bid,
             heartbeat=self._heartbeat,
-            faults=[str(fault) for fault in self._scenario.faults],
+            faults=self._faults,
         )
         call.round = 0  # a call is no part of any round
         self._send(call)
@@ -368,6 +369,8 @@ class ENodeB(Machine):
             self._evict(silent)
         elif due <= self.now:
             self._begin_epoch(time)
+            if not self._pending:  # a planned change has nothing right behind it to wait for
+                self._raise_flag()
         elif serving and any(name in self._roster.members for name in self._roster.lost):
             self._begin_epoch(self._time)  # an evicted UE is back
         elif serving:

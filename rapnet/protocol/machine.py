@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 from rapnet.protocol.messages import Message
+from rapnet.scenario.spec import MessageType
 
 Signal = Literal["start", "timer", "interrupt"]
 Input = Message | Signal
@@ -20,6 +21,8 @@ class Note(NamedTuple):
 
 
 Output = Message | Note
+
+_HANDLERS = {kind: f"_on_{kind}" for kind in get_args(MessageType)}
 
 
 class Machine:
@@ -42,7 +45,7 @@ class Machine:
         if not self.finished:
             if isinstance(given, str):
                 getattr(self, f"_on_{given}")()
-            else:
+            elif self.objection(given) is None:
                 self._on_message(given)
         return self._outputs
 
@@ -68,8 +71,7 @@ class Machine:
         self._finish("ok")
 
     def _on_message(self, message: Message) -> None:
-        if self.objection(message) is None:
-            getattr(self, f"_on_{message.kind}")(message)
+        getattr(self, _HANDLERS[message.kind])(message)
 
     def _send(self, message: Message) -> None:
         self._outputs.append(message)

@@ -43,6 +43,8 @@ class Negotiation:
         prices = [float(price) for price in self._rule.prices]
         if not (0 < len(prices) <= limits.RUNGS and all(abs(p) <= 1e300 for p in prices)):
             raise self._broken(f"1 to {limits.RUNGS} finite prices")
+        if not self._rule.logarithmic and min(prices) <= 0:
+            raise self._broken("prices above 0")
         return prices
 
     def close_round(self, reused: Set[str]) -> list[float]:

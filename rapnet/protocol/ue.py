@@ -24,7 +24,9 @@ class Demands:
         self._evaluate: Callable[[tuple[float, ...]], list[list[float]]]
         if len(ues) == 1:
             curve = curve_of(ues[0], capped, untargeted)
-            self._evaluate = lambda log_prices: [rates_at(curve, log_prices)]
+            self._evaluate = lambda logs: [
+                rates_at(curve, logs) if len(logs) > 1 else [curve.rate(logs[0])]
+            ]
         else:
             from rapnet.model.arrays import ArrayMath, Curves
 
@@ -32,7 +34,7 @@ class Demands:
 
     def of(self, index: int, prices: list[float]) -> list[float]:
         if prices is not self._prices and prices != self._prices:
-            logs = prices if self.rule.logarithmic else [math.log(max(p, 1e-300)) for p in prices]
+            logs = prices if self.rule.logarithmic else map(math.log, prices)
             self._rows = self._evaluate(tuple(logs))
         self._prices = prices
         return self._rows[index]
@@ -53,19 +55,22 @@ class Bidder:
         self._attempt = 0
 
     def offer(self, price: m.Price) -> Offer | None:
-        """The answer to a price, or None if it is late or this UE does not bid."""
-        if not self.bids or price.round < max(self._round, 1) or self.rate is not None:
+        """The answer to a price, or None if it is late or absurd, or this UE does not bid."""
+        if not self.bids or price.round < (self._round or 1) or self.rate is not None:
+            return None
+        rule = self._demands.rule
+        if not (rule.logarithmic or min(price.prices) > 0):
             return None
         if price.round > self._round:
             self._round = price.round
             self._demand = self._demands.of(self._index, price.prices)
-            settings, answer = self.flag.settings, self._demands.rule.answer
-            bids, clipped = answer(settings, price.round, price.prices, self._demand, self._offer)
-            if not all(map(math.isfinite, bids)) and price.prices[0] < m.LARGEST_VALUE**0.5:
-                raise RapnetError(f"the rule {settings.rule!r} must give finite bids")
-            if bids is not self._demand:  # a rule's own numbers may not be fit for the wire
-                bids = [min(max(0.0, float(bid)), m.LARGEST_VALUE) for bid in bids]
-            self._offer = Offer(bids, bool(clipped))
+            settings, answer = self.flag.settings, rule.answer
+            offer = answer(settings, price.round, price.prices, self._demand, self._offer)
+            # Whatever numbers a rule gives, they must be fit for the wire.
+            bids = [float(bid) if bid < m.LARGEST_VALUE else m.LARGEST_VALUE for bid in offer.bids]
+            if len(bids) != len(price.prices) or not (min(bids) >= 0 and sum(offer.bids) >= 0):
+                raise RapnetError(f"the rule {settings.rule!r} must bid 0 or more for each price")
+            self._offer = Offer(bids, bool(offer.clipped))
         return self._offer
 
     def accept(self, rate: float) -> list[dict[str, Any]]:

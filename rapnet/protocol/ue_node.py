@@ -17,6 +17,7 @@ from rapnet.scenario.timeline import lives
 _FIRST_HELLO_GAP = 0.01
 _LONGEST_HELLO_GAP = 0.1  # while some UE is not admitted
 _HELLO_GAP_PER_UE = 1e-4
+_BROADCASTS = ("flag", "price", "bye")
 
 
 class UeNode(Machine):
@@ -42,7 +43,7 @@ class UeNode(Machine):
         self._last_stop: int | None = None  # the cycle of a STOP that said no epoch would follow
 
     def objection(self, message: m.Message) -> str | None:
-        if message.from_ue or isinstance(message, m.Attach | m.Welcome):
+        if message.from_ue or message.kind in ("attach", "welcome"):
             return f"a UE takes no {message.kind}"
         if message.node != self._node and (message.node or message.kind not in _BROADCASTS):
             return "it is meant for another process"
@@ -58,9 +59,8 @@ class UeNode(Machine):
         return {name: bidders[name].snapshot() if name in bidders else {} for name in self._lives}
 
     def _on_message(self, message: m.Message) -> None:
-        if self.objection(message) is None:
-            self._heard = self.now
-            getattr(self, f"_on_{message.kind}")(message)
+        self._heard = self.now
+        super()._on_message(message)
 
     # Finding and keeping the eNodeB
 
@@ -228,6 +228,3 @@ class UeNode(Machine):
             self._finish("degraded", f"the run ended without a rate for {name_some(left_out)}")
         else:
             self._finish("ok", caveat)
-
-
-_BROADCASTS = ("flag", "price", "bye")

@@ -40,7 +40,7 @@ class Hub(Port):
             if keys:  # before binding: CURVE with no one to ask lets any key in
                 self._authenticator = self._socket(zmq.REP, -1)
                 self._authenticator.bind("inproc://zeromq.zap.01")
-                self.poller.register(self._authenticator, POLLIN)
+                self._poller.register(self._authenticator, POLLIN)
             largest = limits.DOWNLINK_BYTES if broker else limits.UPLINK_BYTES
             self._router, port = self._listen(zmq.ROUTER, largest, self.address.port)
             self._publisher, self._publish_port = self._listen(
@@ -50,7 +50,7 @@ class Hub(Port):
             self._context.destroy(0)
             raise
         self.address = self.address._replace(port=port)
-        self.poller.register(self._router, POLLIN)
+        self._poller.register(self._router, POLLIN)
 
     def _listen(self, kind: int, largest_frame: int, port: int) -> tuple[Socket, int]:
         socket = self._socket(kind, largest_frame)
@@ -86,7 +86,7 @@ class Hub(Port):
             return None
         if self._keys and not self._is_permitted(message, str(frame.get("User-Id")), connection):
             return None
-        if isinstance(message, Hello | Attach):
+        if isinstance(message, (Hello, Attach)):
             return self._greet(message, connection)
         if self._broker and not message.from_ue and connection != self._enodeb:
             self.reject(f"{message.kind}: only the attached eNodeB may publish")

@@ -18,6 +18,7 @@ from rapnet.protocol.config import NodeConfig
 from rapnet.protocol.machine import Note
 
 _UPKEEP_EVERY = 0.05  # also the longest that an interrupt goes unnoticed
+_FLUSH_EVERY = 0.01  # and so the most of its log that a killed node loses
 _BURST = 500  # messages read before timers get a turn, so that a flood cannot starve them
 _LONGEST_FAREWELL = 2.0  # for messages that a delay fault still holds when the node has finished
 
@@ -33,7 +34,7 @@ def drive(
     began = time.monotonic()
 
     def clock() -> float:
-        return round(time.monotonic() - began, 6)  # short in the log, and replayed exactly
+        return int((time.monotonic() - began) * 1e6) / 1e6  # whole microseconds keep the log short
 
     station = Station(config, journal.record, port.send, time.time(), on_note)
     port.reject = lambda reason: station.reject(clock(), reason)
@@ -54,17 +55,19 @@ def _loop(
     interrupt: threading.Event,
     clock: Callable[[], float],
 ) -> None:
-    now = upkeep = 0.0
+    now = upkeep = flushed = 0.0
     farewell = math.inf
     # A lone UE gets one message at a time, and would pay for each look at an empty socket.
     burst = range(1 if len(station.config.scenario.ues) == 1 else _BURST)
     while not station.done and now < farewell:
-        journal.flush()
-        wait = min(station.deadline, upkeep) - now
-        ready = port.poller.poll(math.ceil(wait * 1000) if wait > 0 else 0)
-        for socket, _ in ready:
+        if now >= flushed + _FLUSH_EVERY:
+            flushed = now
+            journal.flush()
+        tending = now >= upkeep
+        wake = min(station.deadline, upkeep, flushed + _FLUSH_EVERY if journal.waiting else upkeep)
+        for socket, _ in port.poll(math.ceil((wake - now) * 1000) if wake > now else 0, tending):
             try:
-                for _ in burst:
+                for _ in range(_BURST) if tending else burst:
                     if message := port.read(socket):
                         station.receive(clock(), message)
             except zmq.Again:
@@ -72,7 +75,7 @@ def _loop(
         now = clock()
         if now >= station.deadline:
             station.wake(now)
-        if now >= upkeep:
+        if tending:
             upkeep = now + _UPKEEP_EVERY
             port.tend(now)
             if interrupt.is_set():

@@ -25,12 +25,16 @@ _QUEUE_LENGTH = 10 * limits.UES_PER_PROCESS  # past it a socket drops, and the e
 class Port:
     def __init__(self, address: Address) -> None:
         self.address = address.resolved()
-        self.poller = zmq.Poller()
+        self._poller = zmq.Poller()
         self.reject: Callable[[str], None] = lambda reason: None
         self._context = zmq.Context()
 
+    def poll(self, milliseconds: int, thorough: bool) -> list[tuple[Socket, int]]:
+        """The sockets that are ready. Unless `thorough`, those that can wait may be passed over."""
+        return self._poller.poll(milliseconds)
+
     def read(self, socket: Socket) -> Message | None:
-        """Take one thing off a socket that `poller` found ready. Raises `zmq.Again` if empty."""
+        """Take one thing off a socket that `poll` found ready. Raises `zmq.Again` if empty."""
         raise NotImplementedError
 
     def send(self, message: Message, frame: bytes) -> None:

@@ -1,7 +1,6 @@
 """A connecting end of the bus: a UE process, or an eNodeB behind a broker."""
 
 import math
-from contextlib import suppress
 
 import zmq
 
@@ -48,7 +47,7 @@ class Spoke(Port):
                 curve_secretkey=keys.secret,
             )
         socket.connect(str(self.address._replace(port=port)))
-        self.poller.register(socket, POLLIN)
+        self._poller.register(socket, POLLIN)
 
     def _dial(self) -> None:
         # No routing id is set: a ROUTER ignores a restarted peer that reuses one.
@@ -56,7 +55,7 @@ class Spoke(Port):
         self._dealer.immediate = True  # or hellos would pile up until the eNodeB starts
         self._monitor = self._dealer.get_monitor_socket(_HANDSHAKE_EVENTS)
         self._connect(self._dealer, self.address.port)
-        self.poller.register(self._monitor, POLLIN)
+        self._poller.register(self._monitor, POLLIN)
 
     def _subscribe(self) -> None:
         if self._subscriber is not None:
@@ -67,9 +66,15 @@ class Spoke(Port):
         self._connect(self._subscriber, self._publish_port)
 
     def _hang_up(self, socket: Socket) -> None:
-        self.poller.unregister(socket)
+        self._poller.unregister(socket)
         self._last_heard.pop(socket, None)
         socket.close(0)
+
+    def poll(self, milliseconds: int, thorough: bool) -> list[tuple[Socket, int]]:
+        # Each socket in a poll costs several system calls, and prices come on this one alone.
+        if self._ever_subscribed and not thorough:
+            return zmq.zmq_poll([(self._subscriber, POLLIN)], milliseconds)
+        return self._poller.poll(milliseconds)
 
     def read(self, socket: Socket) -> Message | None:
         if socket is self._subscriber:
@@ -94,8 +99,10 @@ class Spoke(Port):
         return message
 
     def send(self, message: Message, frame: bytes) -> None:
-        with suppress(zmq.Again):
+        try:  # noqa: SIM105 (`suppress` would cost more than the bid's mathematics)
             self._dealer.send(frame, NOBLOCK)
+        except zmq.Again:
+            pass
 
     def tend(self, now: float) -> None:
         self._ever_subscribed |= self._subscriber in self._heard

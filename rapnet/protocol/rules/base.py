@@ -1,19 +1,21 @@
 """The interface of a pricing rule."""
 
 from collections.abc import Mapping, Sequence, Set
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
+
+from msgspec import Struct
 
 from rapnet.scenario.spec import Settings
 
 
-class Offer(NamedTuple):
+class Offer(Struct, frozen=True, gc=False):
     """A UE's answer to a price message: one number, at least 0, for each price."""
 
     bids: Sequence[float]
     clipped: bool = False  # the UE would rather have bid something else
 
 
-class Market(NamedTuple):
+class Market(Struct, frozen=True):
     """All that the eNodeB knows as a negotiation begins."""
 
     settings: Settings

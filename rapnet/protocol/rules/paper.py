@@ -54,6 +54,8 @@ class PaperRule(Rule):
         demands: Sequence[float],
         previous: Offer,
     ) -> Offer:
+        if len(prices) != 1:  # not from an eNodeB with this rule
+            return Offer([previous.bids[0]] * len(prices))
         wanted, last = prices[0] * demands[0], previous.bids[0]
         reach = settings.l1 * math.exp(-(round + 1) / settings.l2)
         if settings.decay and abs(wanted - last) > reach:

@@ -1,0 +1,222 @@
+"""Measure rapnet beside its peers, and print each figure with its target."""
+
+import argparse
+import json
+import os
+import random
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+from measure import RAPNET, interleaved, measure
+
+import rapnet
+from rapnet.model.optimum import optimum
+
+HERE = Path(__file__).resolve().parent
+
+
+def report(what, value, target, met):
+    verdict = {True: "met", False: "MISSED", None: ""}[met]
+    print(f"{what:<44} {value:<58} {target:<18} {verdict}".rstrip(), flush=True)
+    return met is not False
+
+
+def differing_cell(ues):
+    chance = random.Random(ues)
+
+    def ue(index):
+        a, b, share = chance.uniform(1, 5), chance.uniform(10, 30), chance.uniform(0.1, 0.9)
+        voice = {
+            "utility": "sigmoid",
+            "a": a,
+            "b": b,
+            "weight": share,
+            "target": b * (index % 4 == 0),
+        }
+        data = {"utility": "log", "k": chance.uniform(0.5, 15), "r_max": 100, "weight": 1 - share}
+        return {"name": f"ue{index}", "weight": chance.uniform(0.5, 2), "app": [voice, data]}
+
+    return {"capacity": 30 * ues, "protocol": {"rule": "ladder"}, "ue": [*map(ue, range(ues))]}
+
+
+def saved(document):
+    Path("cell.json").write_text(json.dumps(document))
+    return "cell.json"
+
+
+def paper_cell():
+    return json.loads((HERE.parent / "data" / "optima.json").read_text())[0]["scenario"]
+
+
+def restless(ues, rounds):
+    """A cell whose bids never settle, so that it runs for just so many rounds."""
+    cell = paper_cell()
+    cell["ue"] = [ue | {"count": ues // 4} for ue in cell["ue"]]
+    # A slow decay that binds in every round keeps any price from coming twice.
+    protocol = {"l1": 0.5, "l2": 1e5, "max_rounds": rounds}
+    return cell | {"capacity": 55 * ues / 4, "protocol": protocol}
+
+
+def peer(script, ues, rounds):
+    return measure([sys.executable, HERE / script, ues, rounds])
+
+
+def rounds_per_second():
+    for ues, rounds in ((4, 3000), (32, 400)):
+
+        def ours(ues=ues, rounds=rounds):
+            (epoch,) = rapnet.run(restless(ues, rounds), processes=ues).epochs
+            assert epoch.rounds == rounds
+            return rounds / epoch.seconds
+
+        def theirs(script, rounds, ues=ues):
+            return float(peer(script, ues, rounds).output.split()[-1])
+
+        contenders = [ours, partial(theirs, "bare.py", rounds)]
+        if find_spec("helics"):
+            contenders.append(partial(theirs, "helics_loop.py", rounds // 4))
+        own, bare, *helics = interleaved(5, *contenders)
+        what = f"Rounds per second, {ues} UE processes"
+        value = f"{own:,.0f} against {bare:,.0f} bare: {own / bare:.2f}"
+        yield report(what, value, "at least 0.4", own >= 0.4 * bare)
+        for rate in helics:
+            value = f"{own:,.0f} against {rate:,.0f} in HELICS: {own / rate:.1f}"
+            yield report(what, value, "at least 3", own >= 3 * rate)
+        if not helics:
+            yield report(what, "HELICS is not installed", "at least 3", None)
+
+
+def delay():
+    def total(rule):
+        capacities = [{"time": step, "capacity": 5 * step} for step in range(2, 41)]
+        cell = paper_cell() | {"event": capacities}
+        epochs = rapnet.run(rapnet.load(cell, rule=rule, faults=["delay,ms=20"])).epochs
+        assert len(epochs) == 40
+        return sum(epoch.seconds for epoch in epochs)
+
+    paper, ladder = total("paper"), total("ladder")
+    value = f"paper {paper:.1f} s, ladder {ladder:.1f} s: {paper / ladder:.1f}"
+    yield report("40 capacities, 20 ms each way", value, "at least 8", paper >= 8 * ladder)
+
+
+def startup():
+    own, bare = interleaved(
+        9, lambda: measure([*RAPNET, "run"]).seconds, lambda: peer("bare.py", 4, 1).seconds
+    )
+    value = f"{own:.2f} s against {bare:.2f} s bare: {own / bare:.1f}"
+    yield report("rapnet run, whole command", value, "at most 3", own <= 3 * bare)
+
+
+def ue_memory():
+    cell = saved(differing_cell(1))
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    command = [*RAPNET, "enodeb", cell, "--bind", "tcp://127.0.0.1:0", "--fault", "delay,ms=50"]
+    with subprocess.Popen(command, **quiet) as enodeb:
+        address = enodeb.stderr.readline().split()[2].rstrip(",")
+        size = measure([*RAPNET, "ue", cell, "--connect", address], memory=True).megabytes
+        enodeb.communicate()
+    yield report("A process with one UE", f"{size:.1f} MB", "at most 40 MB", 0 < size <= 40)
+
+
+def scale():
+    def run(ues):
+        done = measure([*RAPNET, "run", saved(differing_cell(ues)), "--json"], memory=True)
+        result = json.loads(done.output)
+        logged = sum(path.stat().st_size for path in Path(result["log"]).iterdir()) / 1e6
+        return (done.seconds, done.megabytes, logged), result["epochs"][0]
+
+    (small, _), (large, epoch) = run(1000), run(10_000)
+    exact = epoch["gap"] <= 1e-7 * epoch["capacity"] and len(epoch["ues"]) == 10_000
+    value = f"{epoch['rounds']} rounds, {epoch['gap']:.0e} from the optimum"
+    yield report("10,000 UEs", value, "at most 8 rounds", exact and epoch["rounds"] <= 8)
+    value = "{:.1f} s, {:.0f} MB of memory, {:.0f} MB of logs".format(*large)
+    yield report("10,000 UEs", value, "about 10 s, 1 GB", large[0] <= 11 and large[1] <= 1100)
+    growth = [big / little for big, little in zip(large, small, strict=True)]
+    value = "time {:.1f}, memory {:.1f}, logs {:.1f}".format(*growth)
+    yield report("Growth from 1,000 to 10,000 UEs", value, "at most 12", max(growth) <= 12)
+
+
+def processes():
+    began = time.perf_counter()
+    result = rapnet.run(differing_cell(200), processes=200)
+    logs = len(list(Path(result.log).iterdir()))
+    value = f"{result.status} in {time.perf_counter() - began:.1f} s, {logs} processes"
+    yield report("200 UE processes", value, "nobody evicted", result.status == "ok" and logs == 201)
+
+
+def solver():
+    def ours(scenario):
+        began = time.perf_counter()
+        optimum(scenario.ues, scenario.capacity)
+        return time.perf_counter() - began
+
+    cell, what = rapnet.load(differing_cell(1000)), "Central solver, 1,000 UEs"
+    exact = [rate for own in optimum(cell.ues, cell.capacity).app_rates for rate in own]
+    if find_spec("casadi"):
+        import ipopt
+
+        apart = max(abs(ipopt.solve(cell)[0] - exact))
+        own, other = interleaved(7, lambda: ours(cell), lambda: ipopt.solve(cell)[1])
+        value = f"{own * 1e3:.1f} ms against {other * 1e3:.0f} ms in IPOPT: {other / own:.0f}"
+        met = other >= 20 * own and apart <= 1e-7 * cell.capacity
+        yield report(what, f"{value} ({apart:.0e} apart)", "at least 20", bool(met))
+    else:
+        yield report(what, "casadi is not installed", "at least 20", None)
+    million = rapnet.load(differing_cell(500_000))
+    (seconds,) = interleaved(3, lambda: ours(million))
+    yield report(
+        "Central solver, 1,000,000 applications", f"{seconds:.1f} s", "about 3 s", seconds <= 3.3
+    )
+
+
+def explore():
+    speed = 2000 / measure([*RAPNET, "explore", "--rule", "ladder", "--schedules", 2000]).seconds
+    yield report(
+        "explore, ladder rule", f"{speed:.0f} schedules a second", "about 200", speed >= 180
+    )
+
+
+def streaming():
+    runs = [rapnet.simulate(restless(4, rounds), log_dir="logs").log for rounds in (1000, 10_000)]
+    for command in ("replay", "trace"):
+        short, long = (measure([*RAPNET, command, run], memory=True).megabytes for run in runs)
+        value = f"{short:.1f} MB, and {long:.1f} MB for ten times the log"
+        yield report(f"Memory of {command}", value, "flat", 0 < long <= 1.1 * short)
+
+
+def main():
+    rows = [
+        rounds_per_second,
+        delay,
+        startup,
+        ue_memory,
+        scale,
+        processes,
+        solver,
+        explore,
+        streaming,
+    ]
+    by_name = {row.__name__: row for row in rows}
+    parser = argparse.ArgumentParser(prog="tests/benchmark", description=__doc__)
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(by_name)}")
+    chosen = parser.parse_args().rows or list(by_name)
+    if unknown := set(chosen) - set(by_name):
+        parser.error(f"no such row: {', '.join(unknown)}")
+    verdicts = []
+    with tempfile.TemporaryDirectory() as scratch:
+        os.chdir(scratch)
+        for name in chosen:
+            verdicts += by_name[name]()
+            shutil.rmtree("logs", ignore_errors=True)
+        os.chdir(HERE)
+    return 0 if all(verdicts) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,52 @@
+"""Timing a command, and watching the memory of all its processes. Memory needs Linux."""
+
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+RAPNET = [sys.executable, "-m", "rapnet"]
+
+
+class Measured(NamedTuple):
+    seconds: float
+    output: str
+    megabytes: float  # each process's peak resident size, added up
+
+
+def measure(command, *, memory=False, codes=(0,)):
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
+        began = time.perf_counter()
+        process = subprocess.Popen(list(map(str, command)), stdout=out, stderr=err)
+        peaks = {}
+        while memory and process.poll() is None:
+            _note_peaks(process.pid, peaks)
+            time.sleep(0.05)
+        code = process.wait()
+        seconds = time.perf_counter() - began
+        out.seek(0)
+        err.seek(0)
+        if code not in codes:
+            raise RuntimeError(f"{command} ended with code {code}:\n{err.read()}")
+        return Measured(seconds, out.read(), sum(peaks.values()) * 1024 / 1e6)
+
+
+def _note_peaks(root, peaks):
+    family = {root}
+    for pid in sorted(int(path.name) for path in Path("/proc").glob("[0-9]*")):
+        with suppress(OSError, TypeError):  # it has just ended
+            status = Path(f"/proc/{pid}/status").read_text() if pid >= root else ""
+            if pid == root or int(re.search(r"PPid:\s*(\d+)", status)[1]) in family:
+                family.add(pid)
+                peaks[pid] = int(re.search(r"VmHWM:\s*(\d+)", status)[1])
+
+
+def interleaved(repeats, *contenders):
+    """Each contender's median, taking turns so that a noisy spell hits all alike."""
+    turns = [[contender() for contender in contenders] for _ in range(repeats)]
+    return [statistics.median(column) for column in zip(*turns, strict=True)]
