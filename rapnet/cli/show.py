@@ -11,6 +11,7 @@ from rapnet.errors import counted, printable
 from rapnet.outcome.result import Epoch, Result, UeResult
 
 _MOST_UES = 40  # in one table; `--json` has them all
+_SAMPLE = 10
 
 
 def print_table(
@@ -50,12 +51,12 @@ def print_epoch(epoch: Epoch, number: int | None) -> None:
     about = f"capacity {epoch.capacity:g}, {epoch.case} case"
     print(f"Epoch {number}, time {epoch.time:g}: {about}" if number else about.capitalize())
     print()
-    ues = epoch.ues if len(epoch.ues) <= _MOST_UES else epoch.ues[: _MOST_UES // 4]
+    ues = epoch.ues if len(epoch.ues) <= _MOST_UES else epoch.ues[:: len(epoch.ues) // _SAMPLE]
     headings = ("UE", "Rate", "Optimum", "Target", "Application", "Rate", "Utility")
     missed = set(epoch.missed_targets)
     print_table(headings, [row for ue in ues for row in _rows(ue, ue.name in missed)], (0, 4))
     if len(ues) < len(epoch.ues):
-        print(f"... and {len(epoch.ues) - len(ues):,} more UEs, which --json lists")
+        print(f"A sample of {len(ues)} from {len(epoch.ues):,} UEs; --json lists them all")
     print()
     if epoch.rule:
         gap = "" if epoch.gap is None else f", at most {epoch.gap:.2g} from the optimum"

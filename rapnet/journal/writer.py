@@ -41,7 +41,7 @@ class Journal:
 
     def __init__(self, folder: Path, config: NodeConfig, driver: str) -> None:
         self.path = free_file(folder, config.name, config.incarnation)
-        self.waiting: list[tuple[str, dict[str, Any]]] = []
+        self._waiting: list[tuple[str, dict[str, Any]]] = []
         self._lines = bytearray()
         self._encode_into = msgspec.json.Encoder().encode_into
         try:
@@ -71,8 +71,8 @@ class Journal:
         self.flush()
 
     def record(self, event: str, /, **fields: Any) -> None:
-        self.waiting.append((event, fields))
-        if len(self.waiting) >= _BATCH:
+        self._waiting.append((event, fields))
+        if len(self._waiting) >= _BATCH:
             self.flush()
 
     def info(self, line: dict[str, Any]) -> None:
@@ -81,7 +81,7 @@ class Journal:
         self._lines += b"\n"
 
     def flush(self) -> None:
-        batch, self.waiting = self.waiting, []
+        batch, self._waiting = self._waiting, []
         for event, fields in batch:
             self._log(event, **fields)
         try:

@@ -3,7 +3,7 @@
 `helics_loop.py UES ROUNDS` starts the UE processes, and prints rounds per second.
 """
 
-import socket
+import random
 import subprocess
 import sys
 import time
@@ -25,8 +25,8 @@ def federate(name, port, *, waits):
 
 
 def enodeb(ues, rounds):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    # HELICS also takes the ports after this one, so it must stay clear of those the system deals.
+    port = random.randrange(20_000, 30_000, 200)
     broker = h.helicsCreateBroker(
         "zmq", "", f"--federates={ues + 1} --local_interface=tcp://127.0.0.1 --port={port}"
     )

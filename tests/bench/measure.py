@@ -1,6 +1,9 @@
 """Timing a command, and watching the memory of all its processes. Memory needs Linux."""
 
+import os
 import re
+import signal
+import threading
 import statistics
 import subprocess
 import sys
@@ -11,6 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 RAPNET = [sys.executable, "-m", "rapnet"]
+DEADLINE = 120
 
 
 class Measured(NamedTuple):
@@ -19,19 +23,26 @@ class Measured(NamedTuple):
     megabytes: float  # each process's peak resident size, added up
 
 
-def measure(command, *, memory=False, codes=(0,)):
+def measure(command, *, memory=False):
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
         began = time.perf_counter()
-        process = subprocess.Popen(list(map(str, command)), stdout=out, stderr=err)
+        process = subprocess.Popen(map(str, command), stdout=out, stderr=err, process_group=0)
+        watchdog = threading.Timer(DEADLINE, os.killpg, (process.pid, signal.SIGKILL))
+        watchdog.start()
         peaks = {}
-        while memory and process.poll() is None:
-            _note_peaks(process.pid, peaks)
-            time.sleep(0.05)
-        code = process.wait()
-        seconds = time.perf_counter() - began
+        try:
+            while memory and process.poll() is None:
+                _note_peaks(process.pid, peaks)
+                time.sleep(0.05)
+            code = process.wait()
+            seconds = time.perf_counter() - began
+        finally:
+            watchdog.cancel()
+            with suppress(ProcessLookupError):  # a failed peer leaves its UEs behind
+                os.killpg(process.pid, signal.SIGKILL)
         out.seek(0)
         err.seek(0)
-        if code not in codes:
+        if code:
             raise RuntimeError(f"{command} ended with code {code}:\n{err.read()}")
         return Measured(seconds, out.read(), sum(peaks.values()) * 1024 / 1e6)
 

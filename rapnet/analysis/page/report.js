@@ -116,7 +116,7 @@ const hitsOn = (row, name) => (row.hits || []).filter(([ue]) => ue === name).map
 function fate(row, name) {
   const hits = hitsOn(row, name);
   if (hits.some((kind) => LOSSES.includes(kind))) return "lost";
-  if (row.fields.attempt > 1 && !isHeartbeat(row)) return "retry";
+  if (row.fields.attempt > 1 && !isHeartbeat(row)) return row.unheard ? "unheard retry" : "retry";
   return row.unheard ? "unheard" : hits.length ? "disturbed" : "";
 }
 
@@ -145,7 +145,7 @@ function caption(row) {
   const payload = values ? (values.length > 1 ? `${values.length} rungs` : number(values[0], 4)) : number(rate);
   const retry = attempt > 1 && !isHeartbeat(row) ? `(attempt ${attempt})` : "";
   const hits = [...new Set(recipients(row).flatMap((name) => hitsOn(row, name)))].join(", ");
-  return svg("text", { x: MARGIN + 14, y: 13, class: ue ? fate(row, ue) : "" }, [type, payload, retry, hits && `– ${hits}`].filter(Boolean).join(" "));
+  return svg("text", { x: MARGIN + 28, y: 13, class: ue ? fate(row, ue) : "" }, [type, payload, retry, hits && `– ${hits}`].filter(Boolean).join(" "));
 }
 
 function drawSequence() {
@@ -162,7 +162,7 @@ function drawSequence() {
     const group = svg("g", { class: `row ${kind}`, transform: `translate(0,${offset * ROW})`, tabindex: 0, "data-index": index },
       svg("rect", { width, height: ROW }));
     if (!offset || shown[offset - 1].round !== row.round) group.append(svg("text", { x: 8, y: 17 }, row.round ? `round ${row.round}` : "opening"));
-    if (row.decision) group.append(svg("text", { x: MARGIN + 14, y: 17 }, decisionText(row)));
+    if (row.decision) group.append(svg("text", { x: MARGIN + 28, y: 17 }, decisionText(row)));
     else group.append(...recipients(row).map((name) => arrow(row, name, laneX)), caption(row));
     group.onclick = group.onfocus = () => select(index);
     return group;

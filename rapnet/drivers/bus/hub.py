@@ -70,7 +70,7 @@ class Hub(Port):
             ) from None
         return socket, Address.parse(socket.getsockopt_string(zmq.LAST_ENDPOINT)).port
 
-    def read(self, socket: Socket) -> Message | None:
+    def _read(self, socket: Socket) -> Message | None:
         if socket is not self._router:
             self._authenticate()
             return None

@@ -8,18 +8,13 @@ import time
 from collections.abc import Callable
 from typing import NoReturn
 
-import zmq
-
-from rapnet.drivers.bus.port import Port
+from rapnet.drivers.bus.port import LONGEST_WAIT, Port
 from rapnet.drivers.station import Station
 from rapnet.errors import RapnetError
 from rapnet.journal.writer import Journal
 from rapnet.protocol.config import NodeConfig
 from rapnet.protocol.machine import Note
 
-_UPKEEP_EVERY = 0.05  # also the longest that an interrupt goes unnoticed
-_FLUSH_EVERY = 0.01  # and so the most of its log that a killed node loses
-_BURST = 500  # messages read before timers get a turn, so that a flood cannot starve them
 _LONGEST_FAREWELL = 2.0  # for messages that a delay fault still holds when the node has finished
 
 
@@ -55,32 +50,24 @@ def _loop(
     interrupt: threading.Event,
     clock: Callable[[], float],
 ) -> None:
-    now = upkeep = flushed = 0.0
+    now = upkeep = 0.0
     farewell = math.inf
-    # A lone UE gets one message at a time, and would pay for each look at an empty socket.
-    burst = range(1 if len(station.config.scenario.ues) == 1 else _BURST)
-    while not station.done and now < farewell:
-        if now >= flushed + _FLUSH_EVERY:
-            flushed = now
-            journal.flush()
-        tending = now >= upkeep
-        wake = min(station.deadline, upkeep, flushed + _FLUSH_EVERY if journal.waiting else upkeep)
-        for socket, _ in port.poll(math.ceil((wake - now) * 1000) if wake > now else 0, tending):
-            try:
-                for _ in range(_BURST) if tending else burst:
-                    if message := port.read(socket):
-                        station.receive(clock(), message)
-            except zmq.Again:
-                pass
+    machine = station.machine
+    while not (machine.finished and (station.done or now >= farewell)):
+        due, tending = station.deadline, now >= upkeep
+        for message in port.sweep(0) if tending else port.receive(due - now):
+            station.receive(clock(), message)
         now = clock()
-        if now >= station.deadline:
+        if now >= due:
             station.wake(now)
         if tending:
-            upkeep = now + _UPKEEP_EVERY
+            # Flushing here, and not for each message, means that a killed node loses this much log.
+            upkeep = now + LONGEST_WAIT
+            journal.flush()
             port.tend(now)
             if interrupt.is_set():
                 station.signal(now, "interrupt")
-            if station.machine.finished:
+            if machine.finished:
                 farewell = min(farewell, now + _LONGEST_FAREWELL)
 
 

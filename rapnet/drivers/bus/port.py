@@ -1,7 +1,8 @@
 """What a station needs of its end of the bus, whether it hosts the bus or connects to it."""
 
 import errno
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import Self
 
@@ -18,6 +19,9 @@ Socket = zmq.Socket[bytes]
 # Plain integers: pyzmq's enums cost a microsecond an operation.
 NOBLOCK, SNDMORE, POLLIN = int(zmq.NOBLOCK), int(zmq.SNDMORE), int(zmq.POLLIN)
 
+LONGEST_WAIT = 0.05
+
+_BURST = 500  # messages read before timers get a turn, so that a flood cannot starve them
 _LINGER_MS = 1000  # 0 would discard the last messages, and the default waits for ever
 _QUEUE_LENGTH = 10 * limits.UES_PER_PROCESS  # past it a socket drops, and the eNodeB asks again
 
@@ -29,12 +33,20 @@ class Port:
         self.reject: Callable[[str], None] = lambda reason: None
         self._context = zmq.Context()
 
-    def poll(self, milliseconds: int, thorough: bool) -> list[tuple[Socket, int]]:
-        """The sockets that are ready. Unless `thorough`, those that can wait may be passed over."""
-        return self._poller.poll(milliseconds)
+    def receive(self, seconds: float) -> Iterable[Message]:
+        """What arrives within this time, or within `LONGEST_WAIT` if that is shorter."""
+        return self.sweep(min(seconds, LONGEST_WAIT))
 
-    def read(self, socket: Socket) -> Message | None:
-        """Take one thing off a socket that `poll` found ready. Raises `zmq.Again` if empty."""
+    def sweep(self, seconds: float) -> Iterator[Message]:
+        """Like `receive`, but sure to look at every socket."""
+        for socket, _ in self._poller.poll(math.ceil(seconds * 1000) if seconds > 0 else 0):
+            with suppress(zmq.Again):
+                for _ in range(_BURST):
+                    if message := self._read(socket):
+                        yield message
+
+    def _read(self, socket: Socket) -> Message | None:
+        """Take one thing off a socket. Raises `zmq.Again` if there is none."""
         raise NotImplementedError
 
     def send(self, message: Message, frame: bytes) -> None:

@@ -1,13 +1,14 @@
 """A connecting end of the bus: a UE process, or an eNodeB behind a broker."""
 
 import math
+from collections.abc import Iterable
 
 import zmq
 
 from rapnet import limits
 from rapnet.drivers.bus.address import Address
 from rapnet.drivers.bus.keys import Keys
-from rapnet.drivers.bus.port import NOBLOCK, POLLIN, Port, Socket
+from rapnet.drivers.bus.port import LONGEST_WAIT, NOBLOCK, POLLIN, Port, Socket
 from rapnet.errors import InputError
 from rapnet.protocol import wire
 from rapnet.protocol.messages import Attach, Message, Refuse, Welcome
@@ -61,6 +62,7 @@ class Spoke(Port):
         if self._subscriber is not None:
             self._hang_up(self._subscriber)
         self._subscriber = self._socket(zmq.SUB, limits.DOWNLINK_BYTES + 1024)
+        self._subscriber.rcvtimeo = int(LONGEST_WAIT * 1000)
         self._subscriber.subscribe(wire.topic(""))
         self._subscriber.subscribe(wire.topic(self._id))
         self._connect(self._subscriber, self._publish_port)
@@ -70,17 +72,24 @@ class Spoke(Port):
         self._last_heard.pop(socket, None)
         socket.close(0)
 
-    def poll(self, milliseconds: int, thorough: bool) -> list[tuple[Socket, int]]:
-        # Each socket in a poll costs several system calls, and prices come on this one alone.
-        if self._ever_subscribed and not thorough:
-            return zmq.zmq_poll([(self._subscriber, POLLIN)], milliseconds)
-        return self._poller.poll(milliseconds)
+    def receive(self, seconds: float) -> Iterable[Message]:
+        # Prices come on the SUB alone, and a blocking read saves a dozen system calls on a poll.
+        if not (self._ever_subscribed and self._subscriber and seconds >= LONGEST_WAIT):
+            return super().receive(seconds)
+        try:
+            message = self._read_publication(self._subscriber, 0)
+        except zmq.Again:
+            return ()
+        return (message,) if message else ()
 
-    def read(self, socket: Socket) -> Message | None:
+    def _read_publication(self, subscriber: Socket, flags: int) -> Message | None:
+        frame = subscriber.recv(flags)
+        self._heard.add(subscriber)
+        return self._decode(frame[frame.find(0) + 1 :])
+
+    def _read(self, socket: Socket) -> Message | None:
         if socket is self._subscriber:
-            frame = socket.recv(NOBLOCK)
-            self._heard.add(socket)
-            return self._decode(frame[frame.find(0) + 1 :])
+            return self._read_publication(socket, NOBLOCK)
         if socket is self._monitor:
             self._on_handshake(socket.recv_multipart(NOBLOCK)[0])
             return None
