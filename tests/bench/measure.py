@@ -3,11 +3,11 @@
 import os
 import re
 import signal
-import threading
 import statistics
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from contextlib import suppress
 from pathlib import Path

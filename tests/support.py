@@ -1,0 +1,134 @@
+"""What the tests share: real commands with deadlines, and ways to look into their logs."""
+
+import json
+import os
+import shlex
+import socket
+import subprocess
+import sys
+import time
+from itertools import count
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+REFERENCE = json.loads((ROOT / "tests" / "data" / "optima.json").read_text())
+RAPNET = [sys.executable, "-m", "rapnet"]
+DEADLINE = 90
+CAPACITIES = range(5, 205, 5)
+NAMES = ["ue1", "ue2", "ue3", "ue4"]
+LOG_APP = {"utility": "log", "k": 1}
+SLOW = "--capacity 55 --fault delay,ms=100"  # 17 s: long enough to be caught under way
+CHAOS = ["drop,p=0.2", "duplicate,p=0.2", "reorder,p=0.1,ms=20", "corrupt,p=0.05"]
+
+
+class Command:
+    def __init__(self, words, stem, **options):
+        self._paths = [stem.with_suffix(".out"), stem.with_suffix(".err")]
+        with self._paths[0].open("w") as out, self._paths[1].open("w") as err:
+            self.process = subprocess.Popen(
+                list(map(str, words)), stdin=subprocess.DEVNULL, stdout=out, stderr=err, **options
+            )
+
+    @property
+    def out(self):
+        return self._paths[0].read_text(encoding="utf-8")
+
+    @property
+    def err(self):
+        return self._paths[1].read_text(encoding="utf-8")
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+    def ends(self, code=0, deadline=DEADLINE):
+        assert self.process.wait(deadline) == code, self.err
+        assert "Traceback" not in self.err
+        return self
+
+
+class Shell:
+    def __init__(self, folder):
+        self.folder = folder
+        self._started = []
+        self._numbers = count()
+
+    def start(self, line, *more, program=RAPNET, env=None, **options):
+        stem = self.folder / f".command{next(self._numbers)}"
+        words = [*program, *shlex.split(line), *more]
+        environment = os.environ | (env or {})
+        self._started.append(Command(words, stem, cwd=self.folder, env=environment, **options))
+        return self._started[-1]
+
+    def __call__(self, line, *more, code=0, **options):
+        return self.start(line, *more, **options).ends(code)
+
+    def listen(self, line, *more, bind="tcp://127.0.0.1:0", **options):
+        """Start an eNodeB or broker on a port that the system picks, and return its address too."""
+        file = self.folder / f".address{next(self._numbers)}"
+        command = self.start(line, *more, "--bind", bind, "--address-file", file, **options)
+        wait_for(lambda: file.exists() or command.process.poll() is not None)
+        assert file.exists(), command.err
+        return command, file.read_text().strip()
+
+    def ues(self, address, line="", names=NAMES, **options):
+        return [self.start(f"ue {line} --name {n} --connect {address}", **options) for n in names]
+
+    def close(self):
+        for command in self._started:
+            command.process.kill()
+            command.process.wait()
+
+
+def wait_for(condition, deadline=DEADLINE):
+    end = time.monotonic() + deadline
+    while not (found := condition()):
+        assert time.monotonic() < end, "the condition did not come true in time"
+        time.sleep(0.02)
+    return found
+
+
+def free_address():
+    """For nodes that must start before whoever binds the port."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+def records(place, event=None, node=None):
+    """Whole lines of the logs under `place`, read without rapnet and as strict JSON."""
+    found = []
+    for path in sorted(Path(place).rglob("*.jsonl")):
+        try:
+            lines = path.read_bytes().split(b"\n")[:-1]
+        except FileNotFoundError:  # a UE has just moved it to its eNodeB's folder
+            continue
+        found += [json.loads(line, parse_constant=pytest.fail) for line in lines]
+    return [r for r in found if event in (None, r["event"]) and node in (None, r["node"])]
+
+
+def under_way(place="logs", rounds=1):
+    """Wait until bidding has begun, and return each node's process id."""
+    wait_for(lambda: len(records(place, "round")) >= rounds)
+    return {header["node"]: header["pid"] for header in records(place, "header")}
+
+
+def is_running(pid):
+    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True)
+    return state.stdout.strip()[:1] not in ("", "Z")
+
+
+def rates(result, epoch=-1):
+    return {ue["name"]: ue["rate"] for ue in result["epochs"][epoch]["ues"]}
+
+
+def assert_optimal(epoch, row):
+    assert epoch.case == row["optimum"]["case"]
+    for ue, known in zip(epoch.ues, row["optimum"]["ues"], strict=True):
+        shares = [app.rate for app in ue.apps]
+        assert shares == pytest.approx(known["app_rates"], abs=known["tolerance"], rel=0)
+
+
+def reference(name):
+    return next(row for row in REFERENCE if row["id"] == name)

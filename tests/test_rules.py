@@ -1,0 +1,56 @@
+import math
+import statistics
+
+import pytest
+from support import CAPACITIES, LOG_APP, REFERENCE, assert_optimal
+
+import rapnet
+from rapnet.protocol.rules.paper import PaperRule
+
+
+def epochs(**settings):
+    return [rapnet.simulate(rapnet.load(capacity=r, **settings)).epochs[0] for r in CAPACITIES]
+
+
+@pytest.mark.parametrize("row", REFERENCE, ids=lambda row: row["id"])
+def test_the_ladder_meets_the_reference(row):
+    scenario = rapnet.load(row["scenario"], rule="ladder")
+    (epoch,) = rapnet.simulate(scenario).epochs
+    assert_optimal(epoch, row)
+    assert math.fsum(epoch.rates.values()) <= epoch.capacity
+    assert len({(ue.apps, ue.weight, epoch.rates[ue.name]) for ue in scenario.ues}) == len(
+        {(ue.apps, ue.weight) for ue in scenario.ues}
+    ), "identical UEs must get identical rates"
+
+
+def test_the_ladder_takes_few_rounds():
+    rounds = [epoch.rounds for epoch in epochs(rule="ladder")]
+    assert (statistics.median(rounds), max(rounds)) == (4, 6)
+
+
+def test_the_flaws_of_the_papers_rule_are_reproduced():
+    assert statistics.median(epoch.rounds for epoch in epochs()) == 56.5
+    assert sum(epoch.missed_targets == ["ue2"] for epoch in epochs(initial_bid=1)) == 7
+    stuck = [e for e in epochs(decay=False, max_rounds=400) if e.stop_reason == "max_rounds"]
+    assert len(stuck) == 15
+
+
+def test_a_reused_bid_is_no_evidence_of_convergence():
+    market = rapnet.Market(rapnet.Settings(), 10.0, {"a": 1.0, "b": 1.0}, {"a": 0.0, "b": 0.0})
+    rule, steady = PaperRule(market), {"a": rapnet.Offer([1.0]), "b": rapnet.Offer([1.0])}
+    for _ in range(5):
+        rule.update(steady, {"b"})
+        assert rule.stop_reason is None
+    rule.update(steady, set())
+    assert rule.stop_reason == "converged"
+
+
+def test_stale_bids_are_refused_for_the_ladder():
+    with pytest.raises(rapnet.InputError, match="use 'retry'"):
+        rapnet.simulate(rapnet.load(rule="ladder", on_missing="stale"))
+
+
+def test_a_cell_in_which_nobody_bids_goes_by_targets():
+    ue = {"app": [LOG_APP | {"weight": 0, "target": 10}, LOG_APP]}
+    result = rapnet.simulate({"capacity": 8, "ue": [ue | {"name": "a", "count": 2}]})
+    assert result.rates == pytest.approx({"a-1": 4, "a-2": 4})
