@@ -152,8 +152,10 @@ case, prices = (
     amounts | st.sampled_from([-1e300, -1.0, 1e300]),
 )
 own_fields = {
-    m.Call: {"hello": small, "time": times, "admitted": st.lists(names), "initial_bid": bid, "heartbeat": bid},
-    m.Join: {"time": times, "revision": small, "next": times, "initial_bid": bid, "targets": st.lists(times)},
+    m.Call: {"hello": small, "time": times, "admitted": st.lists(names),
+             "initial_bid": bid, "heartbeat": bid},
+    m.Join: {"time": times, "revision": small, "next": times,
+             "initial_bid": bid, "targets": st.lists(times)},
     m.Leave: {"time": times, "revision": small},
     m.Flag: {"case": case, "time": times, "settings": rules},
     m.Price: {"prices": st.lists(prices, min_size=1, max_size=3)},

@@ -145,7 +145,7 @@ class _Painter:
         return figure
 
     def app_rates(self, rows: list[Row]) -> Figure:
-        title = f"Application rates against capacity (lines: {EXACT} rule; circles: {self._lab.rival} rule)"
+        title = f"Application rates (lines: {EXACT} rule; circles: {self._lab.rival} rule)"
         figure, panels = _canvas(title, len(self._lab.shown))
         for axes, ue in zip(panels, self._lab.shown, strict=True):
             entries = [

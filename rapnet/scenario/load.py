@@ -55,7 +55,7 @@ def _read(
     text = read_text(path, encoding, notices)
     suffix = path.suffix.lower()
     if suffix in (".csv", ".tsv") or (suffix == ".txt" and "[" not in text):
-        document = parse_csv(text, name, problems)
+        document = parse_csv(text, name, problems, notices)
         if capacity is None:
             problems.add("capacity", "a CSV scenario has none; add --capacity R")
         return document | {"capacity": 1}  # a stand-in, so that the other checks can go on

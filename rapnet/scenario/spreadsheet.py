@@ -14,6 +14,7 @@ from rapnet.scenario.fields import Problems, canonical
 _UE_COLUMNS = {"ue_weight": "weight", "count": "count"}
 _TEXT_COLUMNS = ("ue", "app", "utility")
 _COLUMNS = (*_TEXT_COLUMNS, *_UE_COLUMNS, "a", "b", "k", "r_max", "weight", "target")
+_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 _TITLE_ROWS = 50
 # 64,000 and 1.234 read as thousands to some and as decimals to others.
 _AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
@@ -22,13 +23,17 @@ _GROUPED = r"[1-9]\d{{0,2}}([{} '\u2019]\d{{3}})+({}\d+)?"
 Row = tuple[int, dict[str, str]]  # the line number, and the cells that are not empty
 
 
-def parse_csv(text: str, origin: str, problems: Problems) -> dict[str, Any]:
+def parse_csv(text: str, origin: str, problems: Problems, notices: list[str]) -> dict[str, Any]:
     """The scenario document that the sheet stands for, without a capacity."""
     try:
         delimiter, header_index = _find_header(text, origin)
         rows = list(_rows(text, delimiter, header_index, problems))
     except csv.Error as error:
         raise InputError(f"{origin}: not valid CSV: {error}") from error
+    for column in _REMARKS:
+        if any([cells.pop(column, None) for _, cells in rows]):  # noqa: C419 (pops from every row)
+            notices.append(f"{origin}: the column {column!r} is for people, and was not read.")
+    rows = [(line, cells) for line, cells in rows if cells]
     _standardise_numbers(rows, delimiter, problems)
     ues: dict[str, dict[str, Any]] = {}
     name = None
@@ -82,7 +87,7 @@ def _rows(text: str, delimiter: str, header_index: int, problems: Problems) -> I
     # Any other column must be a parameter of a plugin's utility, which the plugin then checks.
     if all(canonical(cells.get("utility", "log")) in ("sigmoid", "log") for _, cells in rows):
         for column in header:
-            if column and column not in _COLUMNS:
+            if column and column not in _COLUMNS + _REMARKS:
                 problems.add("header", f"unknown column {column!r}; {suggest(column, _COLUMNS)}")
                 for _, cells in rows:
                     cells.pop(column, None)

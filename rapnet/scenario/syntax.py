@@ -14,6 +14,7 @@ _DEEP_KEY = re.compile(rf"^(?:[^.,=\n]*+\.){{{limits.NESTING}}}", re.MULTILINE)
 _HEADER = re.compile(r"^([ \t]*\[\[?)([A-Za-z_. \t]+)(?=\]\]?[ \t]*(?:#.*)?$)", re.MULTILINE)
 _BOOLEAN = re.compile(r"^([ \t]*\w+[ \t]*=[ \t]*)(true|false)\b", re.MULTILINE | re.IGNORECASE)
 _HINTS = [
+    (re.compile("\xa0"), "replace the no-break space with a plain one"),
     (re.compile(r"[\u201c\u201d\u2018\u2019]"), "use straight quotes"),
     (re.compile(r"=\s*-?\d+,\d"), "write decimals with a point"),
     (re.compile(r"=\s*[A-Za-z]"), "put text in quotes"),

@@ -31,6 +31,7 @@ def read_text(path: Path, encoding: str | None, notices: list[str]) -> str:
         raise InputError(f"{path}: this is a workbook or an archive; save the sheet as CSV")
     chosen = _evident_encoding(raw) or encoding
     if chosen is None:
+        _check_not_mixed(raw, path)
         if _OTHER_SCRIPT.search(raw):
             raise InputError(f"{path}: not UTF-8, and its script is unclear; {_NAME_THE_ENCODING}")
         chosen = "cp1252"
@@ -46,6 +47,15 @@ def read_text(path: Path, encoding: str | None, notices: list[str]) -> str:
         raise InputError(f"{path}: not valid {chosen} text; {_NAME_THE_ENCODING}") from error
     # A trailing Ctrl-Z is how DOS programs end a file.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _check_not_mixed(raw: bytes, path: Path) -> None:
+    """UTF-8 with a stray byte would turn into other names if it were read as a code page."""
+    text = raw.decode(errors="replace")
+    stray = text.count("\ufffd")
+    if sum(not character.isascii() for character in text) >= 2 * stray:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(f"{path}: line {line} is not UTF-8 like the rest; {_NAME_THE_ENCODING}")
 
 
 def _evident_encoding(raw: bytes) -> str | None:

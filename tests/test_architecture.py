@@ -1,0 +1,50 @@
+"""The direction of imports, as docs/architecture.md lays it out."""
+
+import ast
+
+import pytest
+from support import ROOT
+
+PACKAGE = ROOT / "rapnet"
+LAYERS = [
+    *("version", "errors", "limits", "plugins"),
+    *("model", "scenario", "protocol", "faults", "journal", "outcome", "drivers", "launcher"),
+    *("analysis", "api", "cli", "__init__", "__main__"),
+]
+SOCKETS = {"zmq", "socket", "subprocess"}
+THE_WORLD = SOCKETS | {"time", "datetime", "random", "os", "io", "pathlib", "logging", "structlog"}
+DRIVERS = {f"rapnet.drivers.{name}" for name in ("bus", "simulator", "replay")}
+FORBIDDEN = {
+    "model": THE_WORLD,
+    "scenario": SOCKETS,
+    "protocol": THE_WORLD,
+    "faults": THE_WORLD,
+    "journal": {"zmq"},
+    "outcome": SOCKETS,
+    "drivers": DRIVERS,
+    "launcher": {"rapnet.model"},
+    "analysis": SOCKETS | {"rapnet.drivers.bus", "rapnet.launcher"},
+}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, "a relative import would escape this test"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize(
+    "layer", sorted({path.stem for path in PACKAGE.glob("*")} - {"py", "__pycache__"})
+)
+def test_imports_point_one_way(layer):
+    allowed = LAYERS[: LAYERS.index(layer) + 1]
+    for path in [*(PACKAGE / layer).rglob("*.py"), *PACKAGE.glob(f"{layer}.py")]:
+        own = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        banned = [name for name in FORBIDDEN.get(layer, ()) if not own.startswith(name)]
+        for name in imports(path):
+            assert not any(f"{name}.".startswith(f"{ban}.") for ban in banned), f"{own}: {name}"
+            if name.startswith("rapnet."):
+                assert name.split(".")[1] in allowed, f"{own} imports {name}"

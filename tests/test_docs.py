@@ -1,0 +1,117 @@
+"""The docs' examples run, and the help has examples that parse."""
+
+import os
+import re
+import shlex
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from support import RAPNET, ROOT, rates
+
+import rapnet
+from rapnet.cli.arguments import build_parser
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def install_the_plugin():
+    """Lay the example out as pip would, and return the environment that finds it."""
+    page = ROOT / "docs" / "python.md"
+    for block in blocks(page, "(?:toml|python)"):
+        if named := re.match(r"# (\S+\.\w+)\n", block):
+            Path(named[1]).write_text(block)
+    groups = tomllib.loads(Path("pyproject.toml").read_text())["project"]["entry-points"]
+    info = Path("my_research-1.0.dist-info")
+    info.mkdir()
+    (info / "METADATA").write_text("Name: my-research\nVersion: 1.0\n")
+    lines = [
+        f"[{group}]\n{n} = {target}\n" for group, own in groups.items() for n, target in own.items()
+    ]
+    (info / "entry_points.txt").write_text("".join(lines))
+    return {"PYTHONPATH": os.fspath(Path.cwd())}
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda page: page.name)
+def test_the_commands_run(shell, page):
+    environment = install_the_plugin()
+    for line in "".join(blocks(page, "sh")).splitlines():
+        program, *words = shlex.split(line, comments=True)
+        assert program == "rapnet"
+        code = re.search(r"# exits (\d)", line)
+        shell("", *words, code=int(code[1]) if code else 0, env=environment)
+
+
+def test_the_commands_for_other_machines_parse():
+    lines = [line for page in PAGES for line in "".join(blocks(page, "shell")).splitlines()]
+    commands = [shlex.split(x.rstrip("&"), comments=True) for x in lines if x.startswith("rapnet ")]
+    assert len(commands) > 8
+    assert all(build_parser().parse_args(words[1:]).command == words[1] for words in commands)
+
+
+def test_the_python_examples_run(shell):
+    notebook, tests, _ = blocks(ROOT / "docs" / "python.md", "python")
+    Path("notebook.py").write_text(notebook)
+    Path("test_own.py").write_text(tests)
+    assert "ladder" in shell("notebook.py", program=[sys.executable]).out
+    assert "2 passed" in shell("-m pytest test_own.py", program=[sys.executable]).out
+
+
+def test_the_plugins_give_the_right_answer_packed_or_not_and_are_missed_clearly(shell):
+    environment = install_the_plugin()
+    # Equal slopes: 2 / (x (x + 2)) = 10 / (y (y + 10)) with x + y = 50, so 4x² + 120x = 3000.
+    near = -15 + 975**0.5
+    for line in ("solve", "run --rule bisect", "run --rule ladder --processes 1"):
+        result = shell(f"{line} sensors.toml --json", env=environment).json
+        assert rates(result) == pytest.approx({"near": near, "far": 50 - near}, abs=1e-4)
+    assert (
+        "no utility named 'saturating'"
+        in shell("replay", program=[sys.executable, "-P", *RAPNET[1:]], code=2).err
+    )
+
+
+def test_the_example_scenarios_load(shell):
+    page = ROOT / "docs" / "scenarios.md"
+    Path("a.toml").write_text(blocks(page, "toml")[0], encoding="utf-8")
+    Path("b.csv").write_text(blocks(page, "csv")[0])
+    assert len(rapnet.simulate("a.toml").epochs) == 3
+    assert list(rapnet.solve(rapnet.load("b.csv", capacity=50)).rates) == ["phone", "tablet"]
+    assert all(
+        f"`{key}`" in page.read_text(encoding="utf-8") for key in rapnet.Settings.__struct_fields__
+    )
+
+
+def test_the_readme_shows_real_output(shell):
+    def steady(text):
+        lines = [
+            line.rstrip() for line in text.splitlines() if not line.startswith(("Status", "Logs"))
+        ]
+        return [re.sub(r"\([\d.e-]+ s\)", "", line) for line in lines]
+
+    assert steady(shell("run").out) == steady(blocks(ROOT / "README.md", "text")[0])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(
+        r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text(encoding="utf-8")
+    ):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_help_has_examples_that_parse():
+    parser = build_parser()
+    (commands,) = (action.choices for action in parser._actions if action.dest == "command")
+    assert len(commands) == 14
+    for name, command in commands.items():
+        examples = re.findall(r"^  rapnet (.*)", command.format_help(), re.M)
+        assert {parser.parse_args(shlex.split(example)).command for example in examples} == {name}

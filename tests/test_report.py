@@ -1,0 +1,98 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from support import LOG_APP
+
+import rapnet
+from rapnet.analysis import report
+from rapnet.journal.reader import open_run
+
+HOSTILE = ["<script>", "</script><img src=x onerror=alert(1)>", "{{7*7}}"]
+in_browser = pytest.mark.system("chromium", needs="Chromium")
+
+
+def hostile_run(shell):
+    ues = [{"name": name, "app": [LOG_APP | {"name": name}]} for name in HOSTILE]
+    faults = [{"kind": "crash", "ue": HOSTILE[1], "round": 1}]
+    rapnet.simulate({"capacity": 9, "ue": ues, "fault": faults}, log_dir="logs")
+    return Path(shell("report").out.strip())
+
+
+@pytest.fixture
+def browse(shell):
+    """Opens a report offline, and fails if it asks for anything else or raises anything."""
+    from playwright.sync_api import sync_playwright
+
+    trouble = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=shutil.which("chromium"), chromium_sandbox=os.geteuid() != 0
+        )
+
+        def open_page(path):
+            page = browser.new_context(offline=True).new_page()
+            page.on("request", lambda r: r.url == path.resolve().as_uri() or trouble.append(r.url))
+            for event in ("pageerror", "dialog", "console"):
+                page.on(event, lambda what: trouble.append(what))
+            page.goto(path.resolve().as_uri())
+            return page
+
+        yield open_page
+        browser.close()
+    assert not trouble
+
+
+def test_the_page_holds_no_markup_from_names(shell):
+    page = hostile_run(shell).read_text(encoding="utf-8")
+    assert page.count("<script") == 2 and "<img" not in page and "&lt;img" in page
+
+
+def test_a_long_log_is_cut_to_some_ues_and_says_so(shell, monkeypatch):
+    log = rapnet.simulate(rapnet.load("large", faults=["crash,ue=sensor-9"]), log_dir="logs").log
+    monkeypatch.setattr(report, "_LOG_BYTES_KEPT", 100_000)
+    page = report.render_report(open_run([log]), ["viewer-77"])
+    assert '"ues":["viewer-77","sensor-9",' in page and "of the 1,000 UEs" in page
+    assert len(page) < 1e6
+
+
+@in_browser
+def test_drops_retries_and_evictions_stand_out_and_show_their_fields(shell, browse):
+    shell("simulate --fault drop,message=bid,ue=ue2,round=3 --fault crash,ue=ue4,round=5", code=3)
+    page = browse(Path(shell("report").out.strip()))
+    assert "degraded" in page.text_content("#verdict")
+    assert page.locator("#allocation tr").count() == 3
+    assert page.locator("#bids path").count() == 4 and page.locator("#prices circle").count() > 10
+    assert "evicted: ue4" in page.locator(".row.alarm").last.text_content()
+    assert page.locator("g.retry").count() > 10
+    page.locator(".row:has(g.lost)").first.click()
+    assert all(
+        x in page.text_content("#detail")
+        for x in ("type: bid", "round: 3", "drop (ue2)", "bids: [")
+    )
+    page.click("#trouble")
+    assert "decision: crash" in page.text_content("#detail")
+
+
+@in_browser
+def test_names_stay_text_in_the_browser(shell, browse):
+    page = browse(hostile_run(shell))
+    assert page.locator("#allocation td:first-child").all_text_contents() == HOSTILE[::2]
+    assert HOSTILE[1] in page.text_content(".warning")
+    assert (page.locator("img").count(), page.locator("script").count()) == (0, 2)
+
+
+@in_browser
+def test_a_thousand_ues_and_several_epochs_stay_usable(shell, browse):
+    shell("simulate large --fault drop,message=bid,p=0.1")
+    page = browse(Path(shell("report").out.strip()))
+    assert page.locator("table *, svg *").count() < 3000
+    page.fill("#search", "sensor-399")
+    assert page.locator("#allocation tr").count() == 1
+    page.select_option("#follow", "sensor-399")
+    assert "sensor-399" in page.text_content("#heads")
+    shell("simulate paper-timeline")
+    page = browse(Path(shell("report").out.strip()))
+    page.select_option("#epoch", "3")
+    assert "95.7" in page.text_content("#allocation")
