@@ -18,7 +18,7 @@ run=slurm-$SLURM_JOB_ID
 private=$(mktemp -d "./.$run-XXXXXX")
 trap 'rm -rf "$private"' EXIT
 trap 'exit 1' INT TERM
-rapnet keygen "$scenario" --shards "$SLURM_NTASKS" --out "$private"
+rapnet keygen "$scenario" --shards "$SLURM_NTASKS" --out "$private" >&2
 
 rapnet enodeb "$scenario" --bind 'tcp://*:0' --address-file "$private/address" \
     --keys "$private" --run-name "$run" "$@" &

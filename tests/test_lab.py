@@ -88,6 +88,12 @@ def test_the_enodeb_is_reached_by_name_and_over_ipv6(shell, lab, address):
     assert rates(result) == rapnet.simulate().rates
 
 
+def test_ues_that_cannot_reach_the_enodeb_say_where_they_tried(shell, lab):
+    line = host_file({"name": "host1", "address": "10.77.0.9"}, "host2")
+    done = shell(f"{line} --set join_timeout=1", code=1)
+    assert "ue1 heard no eNodeB (no rapnet bus answers at tcp://10.77.0.9:" in done.err
+
+
 def test_a_host_that_is_cut_off_is_named_with_its_ues(shell, lab):
     run = shell.start(f"{RUN} --fault delay,ms=100 --set evict_after=2 --set join_timeout=5")
     wait_for(lambda: records("logs", "start", "ue4"))

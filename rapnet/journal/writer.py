@@ -4,7 +4,6 @@ import os
 import socket
 import sys
 import time
-from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any, Self
@@ -102,9 +101,11 @@ class Journal:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        with self._file:
-            if error is None:
+        try:
+            if not self._file.closed:
                 self.flush()
-            elif not self._file.closed:
-                with suppress(RapnetError):  # the first error is the one to tell
-                    self.flush()
+        except RapnetError:
+            if error is None:  # or else the first error is the one to tell
+                raise
+        finally:
+            self._file.close()

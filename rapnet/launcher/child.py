@@ -57,7 +57,8 @@ def _run(config: NodeConfig, node: talk.NodeOrder, folder: Path, agent: Connecti
         journal = stack.enter_context(Journal(folder, config, "bus"))
         port: Port | None = None
         if node.bind:
-            port = stack.enter_context(Hub(Address.parse(node.bind), keys, node.publish_port))
+            address = Address.parse(node.bind).for_listening()
+            port = stack.enter_context(Hub(address, keys, node.publish_port))
         gc.freeze()  # what exists by now lasts to the end, and need not be scanned again and again
         _tell(agent, talk.Ready(str(port.address) if port else ""))
         try:
@@ -70,7 +71,8 @@ def _run(config: NodeConfig, node: talk.NodeOrder, folder: Path, agent: Connecti
         port = port or stack.enter_context(Spoke(Address.parse(go), keys, config.id, enodeb=False))
         on_note = _Reporter(agent) if node.bind else lambda note: None
         try:
-            drive(config, port, journal, interrupt, on_note)
+            if "found" not in drive(config, port, journal, interrupt, on_note) and not node.bind:
+                _tell(agent, talk.Unheard(f"{config.name} heard no eNodeB{port.diagnosis()}"))
         except Crash as crash:
             journal.flush()
             _tell(agent, talk.Crashed(crash.spec, crash.restart_after))

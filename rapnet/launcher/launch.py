@@ -170,6 +170,10 @@ class _Fleet:
                 self.error = self.error or (InputError if bad_input else RapnetError)(
                     where + reason
                 )
+            case talk.Unheard(story) if not channel.host.local:
+                self.warnings.append(
+                    f"On host {channel.host.name!r}, {story}. See address and port in the host file."
+                )
             case talk.Exited(enodeb, code):
                 self._exited(channel, enodeb, code)
             case talk.LogChunk(file, data):

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import msgspec
 
 from rapnet.drivers.bus.address import Address
-from rapnet.errors import InputError
 from rapnet.launcher import talk
 from rapnet.protocol.config import NodeConfig, Terms, enodeb_config, pack, shard, ue_config
 from rapnet.scenario.hosts import Host, unplaced
@@ -69,18 +68,7 @@ def orders(placements: list[Placement], reach: str, secure: bool) -> list[list[t
         config = msgspec.Raw(msgspec.json.encode(node.to_json()))
         if node.role == "ue":
             return talk.NodeOrder(config, keys.pop(1) if keys else None)
-        bind = str(Address(_listening_host(reach), host.port))
+        bind = str(Address(reach, host.port))
         return talk.NodeOrder(config, keys[0] if keys else None, bind, host.publish_port)
 
     return [[order(host, node) for node in nodes] for host, nodes in placements]
-
-
-def _listening_host(reach: str) -> str:
-    """Every interface, since a name or a NAT address may mean something else on the host itself."""
-    if reach in ("127.0.0.1", "::1", "localhost"):
-        return reach
-    try:
-        ipv6 = Address(reach, 0).resolved().is_ipv6
-    except InputError:  # a name that only the hosts know
-        ipv6 = False
-    return "::" if ipv6 else "0.0.0.0"

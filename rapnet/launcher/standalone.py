@@ -72,12 +72,6 @@ def run_node(
         endpoint = endpoint._replace(address=endpoint.address._replace(port=past["port"]))
         for fault in past["spent"]:
             config = config.restarted(fault)
-    seen: dict[str, Note] = {}
-
-    def remember(note: Note) -> None:
-        seen[note.event] = note
-        on_note(note)
-
     interrupt = interrupt_on_signals()
     with _open(endpoint, config) as port:
         folder = create_run_folder(log_dir, config.id, run_name)
@@ -85,7 +79,7 @@ def run_node(
             gc.freeze()
             on_start(port.address)
             try:
-                drive(config, port, journal, interrupt, remember)
+                seen = drive(config, port, journal, interrupt, on_note)
             except Crash as crash:
                 journal.flush()
                 if crash.restart_after is None:

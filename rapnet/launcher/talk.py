@@ -68,6 +68,10 @@ class Failed(_Tagged):
     bad_input: bool = False
 
 
+class Unheard(_Tagged):
+    story: str
+
+
 class Exited(_Tagged):
     """For good: a node that is about to restart has not exited."""
 
@@ -85,7 +89,7 @@ class Done(_Tagged):
 
 
 Order = Start | Go | Halt | Received
-Report = Ready | Progress | Crashed | Failed | Exited | LogChunk | Done
+Report = Ready | Progress | Crashed | Failed | Unheard | Exited | LogChunk | Done
 
 REMOTE_WORKDIR = "~/.cache/rapnet"
 

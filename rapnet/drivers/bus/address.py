@@ -42,6 +42,18 @@ class Address(NamedTuple):
         best = min(found, key=lambda entry: entry[0] != socket.AF_INET)
         return Address(str(best[4][0]), self.port)
 
+    def for_listening(self) -> "Address":
+        """What to bind so that others reach this machine at this address.
+
+        That is every interface, since a name or a NAT address can mean something else here.
+        """
+        if self.host in ("127.0.0.1", "::1", "localhost"):
+            return self
+        try:
+            return Address("::" if self.resolved().is_ipv6 else "0.0.0.0", self.port)
+        except InputError:  # a name that only the others know
+            return Address("0.0.0.0", self.port)
+
     @property
     def is_ipv6(self) -> bool:
         return ":" in self.host

@@ -24,14 +24,19 @@ def drive(
     journal: Journal,
     interrupt: threading.Event,
     on_note: Callable[[Note], None],
-) -> None:
-    """Return once the node has finished. A fault that kills it raises `station.Crash`."""
+) -> dict[str, Note]:
+    """Return the node's last note of each kind once it has finished, or raise `station.Crash`."""
     began = time.monotonic()
+    latest: dict[str, Note] = {}
+
+    def remember(note: Note) -> None:
+        latest[note.event] = note
+        on_note(note)
 
     def clock() -> float:
         return int((time.monotonic() - began) * 1e6) / 1e6  # whole microseconds keep the log short
 
-    station = Station(config, journal.record, port.send, time.time(), on_note)
+    station = Station(config, journal.record, port.send, time.time(), remember)
     port.reject = lambda reason: station.reject(clock(), reason)
     try:
         station.signal(0.0, "start")
@@ -41,6 +46,7 @@ def drive(
         raise
     finally:
         station.close()
+    return latest
 
 
 def _loop(
