@@ -108,17 +108,20 @@ def test_scipy_finds_nothing_better_than_solve_or_the_ladder(cell):
             if most
         )  # fmt: skip
 
-    theirs = minimize(
-        loss,
-        low + (high - low) * (capacity - low.sum()) / (high - low).sum(),
-        method="SLSQP",
-        bounds=list(zip(np.maximum(low, np.minimum(high, 1e-9)), high, strict=True)),
-        constraints=[
-            {"type": "eq", "fun": lambda x: x.sum() - capacity},
-            {"type": "ineq", "fun": lambda x: room + 1e-9 - owners @ x},
-        ],
-        options={"ftol": 1e-12, "maxiter": 500},
-    )
+    start = low + (high - low) * (capacity - low.sum()) / (high - low).sum()
+    for _ in range(3):  # SLSQP can stall, and then gets further from where it stood
+        theirs = minimize(
+            loss,
+            start,
+            method="SLSQP",
+            bounds=list(zip(np.maximum(low, np.minimum(high, 1e-9)), high, strict=True)),
+            constraints=[
+                {"type": "eq", "fun": lambda x: x.sum() - capacity},
+                {"type": "ineq", "fun": lambda x: room + 1e-9 - owners @ x},
+            ],
+            options={"ftol": 1e-12, "maxiter": 500},
+        )
+        start = theirs.x
     for result in (rapnet.solve(cell), rapnet.simulate(rapnet.load(cell, rule="ladder"))):
         ours = np.array(app_rates(result))
         assert ours.sum() == pytest.approx(capacity, rel=1e-12)

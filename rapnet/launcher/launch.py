@@ -171,9 +171,8 @@ class _Fleet:
                     where + reason
                 )
             case talk.Unheard(story) if not channel.host.local:
-                self.warnings.append(
-                    f"On host {channel.host.name!r}, {story}. See address and port in the host file."
-                )
+                advice = "See address and port in the host file."
+                self.warnings.append(f"On host {channel.host.name!r}, {story}. {advice}")
             case talk.Exited(enodeb, code):
                 self._exited(channel, enodeb, code)
             case talk.LogChunk(file, data):

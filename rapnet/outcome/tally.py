@@ -21,6 +21,7 @@ from rapnet.outcome.result import (
     warnings_about,
 )
 from rapnet.protocol.config import NodeConfig
+from rapnet.protocol.messages import Amount
 from rapnet.scenario.spec import ENODEB, Event, Scenario
 from rapnet.scenario.timeline import ues_at
 
@@ -36,8 +37,8 @@ class Allocated(Struct):
     seconds: float
     log_price: float | None
     stop_reason: str
-    rates: dict[str, float]
-    targets: dict[str, float]
+    rates: dict[str, Amount]
+    targets: dict[str, Amount]
     lost: list[str]
 
 
