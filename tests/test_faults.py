@@ -16,7 +16,7 @@ def passage(faults, messages, seed=0):
     """The (round, attempt) of the bids that come out of a link, and when."""
     link = Link(rapnet.load(faults=faults).faults, seed, list, lambda fate, message: None)
     for round_, attempt in messages:
-        link.put(0.0, Bid(ue="ue1", round=round_, attempt=attempt, bids=[1.0]))
+        assert link.intercepts(0.0, Bid(ue="ue1", round=round_, attempt=attempt, bids=[1.0]))
     arrivals = []
     while (now := link.deadline) < 1e9:
         arrivals += [(now, (p.message.round, p.message.attempt)) for p in link.due(now)]

@@ -77,6 +77,11 @@ class Filter(NamedTuple):
         return line.log.role != "ue" or any(name in line.log.ue_names for name in self.ues)
 
 
+def beginning(run: Run) -> float:
+    """The wall time from which a trace counts its seconds. Virtual time starts at 0."""
+    return min(0.0 if log.header.driver == "simulator" else log.header.wall for log in run.logs)
+
+
 def describe(line: Line, origin: float) -> str:
     record = line.record
     if record.msg:

@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 
 from rapnet.errors import InputError, printable
+from rapnet.protocol.rules import find_rule
 from rapnet.scenario.load import load_scenario
 from rapnet.scenario.spec import Scenario
 
@@ -48,6 +49,7 @@ def scenario_from(
     changes = {**(first or {}), **pairs("--set", args.set), "faults": getattr(args, "fault", None)}
     changes |= {key: value for key, value in options.items() if value is not None}
     scenario = load_scenario(args.scenario or "paper", changes, args.encoding, whole=whole)
+    find_rule(scenario.protocol.rule)
     for notice in scenario.notices:
         say(f"note: {notice}")
     return scenario

@@ -2,8 +2,7 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from collections.abc import Iterable
 from typing import Any, get_args
 
 from msgspec import structs, to_builtins
@@ -95,23 +94,22 @@ def trace(args: Namespace) -> int:
     if args.summary:
         shown = _print_summary(lines, wanted, args.json)
     else:
-        shown = _print_lines(lines, wanted, args.json)
+        shown = _print_lines(filter(wanted.admits, lines), tracing.beginning(run), args.json)
     if not shown:
         say("Nothing in the run matches.")
     warn(run.warnings + [f"{log.path} ends in half a line." for log in run.logs if log.torn])
     return 0
 
 
-def _print_lines(lines: Iterator[Line], wanted: tracing.Filter, as_json: bool) -> int:
+def _print_lines(lines: Iterable[Line], origin: float, as_json: bool) -> int:
     count, colour = 0, sys.stdout.isatty()
-    first = list(islice(lines, 1))
-    for count, line in enumerate(filter(wanted.admits, chain(first, lines)), 1):
+    for count, line in enumerate(lines, 1):
         if as_json:
             print(line.raw.decode(errors="replace").rstrip())
             continue
         if count == 1:
             print(tracing.HEADING)
-        text = tracing.describe(line, first[0].record.wall)
+        text = tracing.describe(line, origin)
         print(
             f"\x1b[31m{text}\x1b[0m" if colour and line.record.event in tracing.ALARMING else text
         )

@@ -55,7 +55,7 @@ def enodeb(args: Namespace) -> int:
     if args.serve:
         return _farewell(ending)
     result = read_result(open_run([ending.log]))
-    result.log = str(ending.log.parent)
+    result.log, result.reason = str(ending.log.parent), ending.reason or None
     code = show.finish(result, args)
     return INTERRUPTED if ending.interrupted else code
 
@@ -76,6 +76,8 @@ def ue(args: Namespace) -> int:
         elif note.event == "split":
             epoch = held.get(note.epoch)
             if epoch is None or epoch["cycle"] != details["cycle"]:
+                if not args.json:  # under a serving eNodeB, epochs never end
+                    held.clear()
                 epoch = held[note.epoch] = {"cycle": details["cycle"], "ues": {}}
             own = {"name": details["ue"], "rate": details["rate"], "apps": details["apps"]}
             epoch["time"], epoch["ues"][details["ue"]] = details["time"], own

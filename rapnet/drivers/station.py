@@ -88,13 +88,12 @@ class Station:
             self.reject(now, f"{message.kind} from {message.ue or 'the eNodeB'}: {objection}")
         elif self._link is None:
             self._step(message)
-        elif self._relays:  # a relay's faults strike on the way out
-            self._step(message)
-            self._drain()
         else:
-            if isinstance(message, Call):
+            if self._is_ue and isinstance(message, Call):
                 self._link.cede(message.faults)
-            self._link.put(now, message)
+            # A relay's faults strike on the way out.
+            if self._relays or not self._link.intercepts(now, message):
+                self._step(message)
             self._drain()
 
     def reject(self, now: float, reason: str) -> None:
@@ -137,10 +136,8 @@ class Station:
             # A peer's absurd clock must not make this node's messages invalid.
             message.clock = min(self._clock, LARGEST_COUNTER)
         self._log_message("send", message)
-        if self._link is None:
+        if self._link is None or not self._link.intercepts(self._now, message):
             self._transmit(message, wire.encode(message))
-        else:
-            self._link.put(self._now, message)
 
     def _drain(self) -> None:
         if self._link is not None:

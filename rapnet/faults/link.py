@@ -47,12 +47,15 @@ class Link:
         """Leave out faults that the other end injects, so that none is applied twice."""
         self._fates = [fate for fate in self._fates if fate.spec not in specs]
 
-    def put(self, now: float, message: Message) -> None:
+    def intercepts(self, now: float, message: Message) -> bool:
+        """Take a message in if a fault might concern it. It then comes out of `due`, or never."""
         if isinstance(message, Flag):
             self._stale = message.settings.on_missing == "stale"
         fates = [f for f in self._fates if f.aims_at(message) or f in self._cut_until]
+        if not (fates or self._held or self.deadline <= now):
+            return False
         copies = [message]
-        if not message.ue and (fates or self._held):
+        if not message.ue:
             # A broadcast cannot be kept from one subscriber, so each gets a copy of its own.
             audience = list(self._audience())
             hit = (self._hitting(now, fates, message, name) for name, _ in audience)
@@ -60,6 +63,7 @@ class Link:
                 copies = [structs.replace(message, ue=name, node=node) for name, node in audience]
         for copy in copies:
             self._send(now, copy, self._hitting(now, fates, copy, copy.ue) if copy.ue else [])
+        return True
 
     def due(self, now: float) -> Iterator[Parcel]:
         while self._queue and self._queue[0][0] <= now:

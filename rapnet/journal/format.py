@@ -23,6 +23,7 @@ class Header(Struct):
     """A file's first line."""
 
     node: str
+    driver: str
     wall: float
     platform: str
     config: dict[str, Any]

@@ -89,7 +89,7 @@ def run_node(
                 command = [sys.executable, *sys.orig_argv[1:]]
                 os.execve(sys.executable, command, os.environ | {_REBIRTH: json.dumps(past)})
     status, reason = seen["finished"].details["status"], seen["finished"].details["reason"]
-    if status == "failed" and config.role == "ue" and "ended the run" not in reason:
+    if status == "failed" and not interrupt.is_set():
         reason += port.diagnosis()
     log = journal.path
     if "found" in seen and run_name is None:

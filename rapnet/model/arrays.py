@@ -1,9 +1,10 @@
 """The demand of many UEs at once, in numpy."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import chain
+from itertools import pairwise
+from operator import attrgetter
 from typing import cast
 
 import numpy as np
@@ -16,7 +17,7 @@ from rapnet.model.utility import ClosedForm, Utility
 
 Array = NDArray[np.float64]
 
-_BLOCK = 8192  # applications evaluated together: their temporaries fit the processor's cache
+_BLOCK = 16_384  # applications evaluated together: their temporaries fit the processor's cache
 
 
 class ArrayMath(Math):
@@ -24,6 +25,7 @@ class ArrayMath(Math):
         self.exp, self.expm1, self.log, self.log1p = np.exp, np.expm1, np.log, np.log1p
         self.sqrt, self.maximum, self.minimum = np.sqrt, np.maximum, np.minimum
         self.where = np.where
+        self.same_log = lambda values: np.fromiter(map(math.log, values.tolist()), float)
 
 
 class SciPyMath(ArrayMath):
@@ -35,13 +37,16 @@ class SciPyMath(ArrayMath):
         return wrightomega(z)
 
 
+def _column(structs: Sequence[object], field: str) -> Array:
+    return np.fromiter(map(attrgetter(field), structs), float, len(structs))
+
+
 def _block_demand(xp: Math, utilities: list[Utility]) -> Callable[[Array], Array]:
     """The demand function of utilities that all have one shape."""
     first = utilities[0]
     if isinstance(first, ClosedForm):
-        rows = [utility.constants() for utility in cast(list[ClosedForm], utilities)]
-        table = np.fromiter(chain.from_iterable(rows), float).reshape(len(rows), -1)
-        return partial(first.inverse, xp, tuple(table.T.copy()))
+        stacked = type(first)(*(_column(utilities, field) for field in first.__struct_fields__))
+        return partial(first.inverse, xp, stacked.constants(xp))
     functions = [demand_function(utility) for utility in utilities]
     return lambda slopes: np.array([f(s) for f, s in zip(functions, slopes.tolist(), strict=True)])
 
@@ -50,25 +55,31 @@ class Curves:
     """What `demand.Curve` is to one UE, for a sequence of them."""
 
     def __init__(self, xp: Math, ues: Sequence[UE], capped: bool, untargeted: Untargeted) -> None:
+        # A call for each application would take longer than all the mathematics.
         apps = [app for ue in ues for app in ue.apps]
-        priorities = [priority for ue in ues for priority in ue.priorities()]
-        self.starts = np.cumsum([0] + [len(ue.apps) for ue in ues[:-1]])
-        self.caps = np.array([ue.target for ue in ues]) if capped else UNBOUNDED
-        self._targets = np.array([app.target for app in apps], dtype=float)
+        counts = np.array([len(ue.apps) for ue in ues])
+        self._starts = np.cumsum(counts) - counts
+        self._targets, weights = _column(apps, "target"), _column(apps, "weight")
         self._least, self._most = bounds(xp, self._targets, capped, untargeted)
-        by_shape: dict[str, list[int]] = {app.shape: [] for app in apps}
-        for index, app in enumerate(apps):
-            if priorities[index]:
-                by_shape[app.shape].append(index)
-        self._blocks = [
-            (
-                np.array(block),
-                np.array([math.log(priorities[index]) for index in block]),
-                _block_demand(xp, [apps[index].utility for index in block]),
-            )
-            for indices in by_shape.values()
-            for block in (indices[i : i + _BLOCK] for i in range(0, len(indices), _BLOCK))
-        ]
+        self._caps = self._exact_sums(self._targets) if capped else UNBOUNDED
+        shares = weights / self._exact_sums(weights).repeat(counts)
+        priorities = _column(ues, "weight").repeat(counts) * shares
+        self._blocks = []
+        for start in range(0, len(apps), _BLOCK):
+            block = apps[start : start + _BLOCK]
+            weighted = priorities[start : start + _BLOCK] > 0
+            shapes = np.array([app.shape for app in block], dtype=object)
+            for shape in dict.fromkeys(shapes[weighted]):
+                own = np.flatnonzero(weighted & (shapes == shape))
+                demand = _block_demand(xp, [block[index].utility for index in own.tolist()])
+                self._blocks.append((start + own, xp.same_log(priorities[start + own]), demand))
+
+    def split_by_ue(self, values: Array) -> Iterator[tuple[float, ...]]:
+        flat = tuple(values.tolist())
+        return (flat[i:j] for i, j in pairwise([*self._starts.tolist(), len(flat)]))
+
+    def _exact_sums(self, values: Array) -> Array:
+        return np.fromiter(map(math.fsum, self.split_by_ue(values)), float)
 
     def apps(self, log_price: float) -> Array:
         rates: Array = self._targets * idle_share(log_price)
@@ -77,7 +88,7 @@ class Curves:
         return np.minimum(np.maximum(rates, self._least, out=rates), self._most, out=rates)
 
     def per_ue(self, app_rates: Array) -> Array:
-        return cast(Array, np.minimum(np.add.reduceat(app_rates, self.starts), self.caps))
+        return cast(Array, np.minimum(np.add.reduceat(app_rates, self._starts), self._caps))
 
     def rates_at(self, log_prices: Sequence[float]) -> list[list[float]]:
         """A row for each UE, with its rate at each price."""

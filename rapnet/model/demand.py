@@ -31,7 +31,7 @@ def idle_share(log_price: float) -> float:
 
 def demand_function(utility: Utility) -> Callable[[float], float]:
     if isinstance(utility, ClosedForm):
-        return partial(utility.inverse, FLOATS, utility.constants())
+        return partial(utility.inverse, FLOATS, utility.constants(FLOATS))
 
     def guarded(log_slope: float) -> float:
         try:

@@ -17,6 +17,9 @@ class Math:
         self.exp: Callable[[Number], Number] = math.exp
         self.expm1: Callable[[Number], Number] = math.expm1
         self.log: Callable[[Number], Number] = math.log
+        # Rounds alike for floats and arrays. A last digit of difference in where a sigmoid's
+        # plateau lies would part twins that run in processes of different sizes.
+        self.same_log: Callable[[Number], Number] = math.log
         self.log1p: Callable[[Number], Number] = math.log1p
         self.sqrt: Callable[[Number], Number] = math.sqrt
         self.maximum: Callable[[Number, Number], Number] = lambda a, b: a if a > b else b

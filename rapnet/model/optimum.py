@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
+from functools import lru_cache
 from typing import NamedTuple
 
 from rapnet.model.cell import UE, Case, Untargeted, case_of
@@ -22,9 +22,10 @@ class Optimum(NamedTuple):
 def optimum(ues: Sequence[UE], capacity: float, untargeted: Untargeted = "starve") -> Optimum:
     case = case_of([app.target for ue in ues for app in ue.apps], capacity)
     solve = _with_floats if len(ues) <= _FEW_UES else _with_arrays
-    return solve(ues, capacity, case, untargeted)
+    return solve(tuple(ues), capacity, case, untargeted)
 
 
+@lru_cache(maxsize=64)  # `explore` and `sweep` measure run after run against one optimum
 def _with_floats(ues: Sequence[UE], capacity: float, case: Case, untargeted: Untargeted) -> Optimum:
     curves = [curve_of(ue, case == "scarce", untargeted) for ue in ues]
     bracket = clear(lambda log_price: math.fsum(c.rate(log_price) for c in curves), capacity)
@@ -38,14 +39,14 @@ def _with_arrays(ues: Sequence[UE], capacity: float, case: Case, untargeted: Unt
     from rapnet.model.arrays import Curves, SciPyMath
 
     curves = Curves(SciPyMath(), ues, case == "scarce", untargeted)
-    bracket = clear(lambda log_price: float(curves.per_ue(curves.apps(log_price)).sum()), capacity)
-    cheap, dear = curves.apps(bracket.cheap.log_price), curves.apps(bracket.dear.log_price)
+    apps = lru_cache(maxsize=4)(curves.apps)  # the bracket's ends are among the last few probes
+    bracket = clear(lambda log_price: float(curves.per_ue(apps(log_price)).sum()), capacity)
+    cheap, dear = apps(bracket.cheap.log_price), apps(bracket.dear.log_price)
     rates = bracket.blend(curves.per_ue(cheap), curves.per_ue(dear)).tolist()
     app_rates: list[Sequence[float]]
     if case == "scarce" and untargeted == "share":
         # A UE at its own cap splits its rate at a price of its own, not at the cell's.
         app_rates = [split(ue, rate, untargeted) for ue, rate in zip(ues, rates, strict=True)]
     else:
-        flat = tuple(bracket.blend(cheap, dear).tolist())
-        app_rates = [flat[i:j] for i, j in pairwise([*curves.starts.tolist(), len(flat)])]
+        app_rates = list(curves.split_by_ue(bracket.blend(cheap, dear)))
     return Optimum(case, bracket.log_price, rates, app_rates)

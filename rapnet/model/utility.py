@@ -30,8 +30,8 @@ class Utility(Struct, frozen=True):
 class ClosedForm(Utility, frozen=True):
     """A shape whose demand is one formula that serves floats and arrays alike."""
 
-    def constants(self) -> tuple[float, ...]:
-        """Always worked out in floats: a last-digit difference would move a sigmoid's plateau."""
+    def constants(self, xp: Math) -> tuple[Number, ...]:
+        """What `inverse` needs of the fields, which may be arrays with an entry per application."""
         raise NotImplementedError
 
     @staticmethod
@@ -39,7 +39,7 @@ class ClosedForm(Utility, frozen=True):
         raise NotImplementedError
 
     def demand(self, log_slope: float) -> float:
-        return float(self.inverse(FLOATS, self.constants(), log_slope))
+        return float(self.inverse(FLOATS, self.constants(FLOATS), log_slope))
 
 
 class Sigmoid(ClosedForm, frozen=True):
@@ -51,9 +51,8 @@ class Sigmoid(ClosedForm, frozen=True):
     def value(self, rate: float) -> float:
         return -math.expm1(-self.a * rate) * math.exp(-FLOATS.softplus(self.a * (self.b - rate)))
 
-    def constants(self) -> tuple[float, ...]:
-        product = self.a * self.b
-        return self.a, math.log(self.a), -product - math.log1p(math.exp(-product))
+    def constants(self, xp: Math) -> tuple[Number, ...]:
+        return self.a, xp.same_log(self.a), -xp.softplus(self.a * self.b)
 
     @staticmethod
     def inverse(xp: Math, constants: Number, log_slope: Number) -> Number:
@@ -79,8 +78,8 @@ class Log(ClosedForm, frozen=True):
     def value(self, rate: float) -> float:
         return math.log1p(self.k * rate) / math.log1p(self.k * self.r_max)
 
-    def constants(self) -> tuple[float, ...]:
-        return self.k, math.log(self.k)
+    def constants(self, xp: Math) -> tuple[Number, ...]:
+        return self.k, xp.log(self.k)
 
     @staticmethod
     def inverse(xp: Math, constants: Number, log_slope: Number) -> Number:
