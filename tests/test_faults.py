@@ -103,6 +103,11 @@ def test_an_evicted_ue_that_restarts_in_time_is_taken_back():
     assert (result.status, result.rates) == ("ok", simulate().rates)
 
 
+def test_a_ue_with_its_rate_outwaits_lost_heartbeats_while_another_is_evicted():
+    result = simulate("crash,ue=ue3,message=stop", "drop,ue=ue1,message=hello,attempt=3,burst=12")
+    assert result.epochs[0].lost == ["ue3"]
+
+
 def test_an_evicted_ue_does_not_claim_to_hold_a_rate(tmp_path):
     simulate("drop,ue=ue2,message=ack", log_dir=tmp_path)
     endings = {record["node"]: record["status"] for record in records(tmp_path, "finished")}

@@ -35,6 +35,12 @@ def test_ues_come_and_go_and_capacity_changes(processes, faults):
         assert [epoch.rates for epoch in result.epochs] == list(map(pytest.approx, expected))
 
 
+def test_losing_the_only_ue_does_not_end_a_run_that_others_will_join():
+    result = rapnet.simulate(rapnet.load(CHANGING, faults=["crash,ue=a"]))
+    assert result.status == "degraded"
+    assert [len(epoch.ues) for epoch in result.epochs] == [0, 2, 2, 0]
+
+
 def test_pace_spaces_the_epochs(tmp_path):
     rapnet.simulate("paper-timeline", pace=10, log_dir=tmp_path)
     starts = [record["t"] for record in records(tmp_path, "case")]

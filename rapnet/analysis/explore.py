@@ -172,7 +172,8 @@ class _Judge:
                 return "only a severed UE is lost", when + f"{name_some(sorted(innocent))} was too"
             if scenario.protocol.on_missing == "retry" and (detail := self._deviation(epoch)):
                 return "the result is the fault-free one", when + detail
-        if result.status == "failed" and not (result.epochs or excused >= self.names):
+        unsettled = any(epoch.stop_reason == "max_rounds" for epoch in result.epochs)
+        if result.status == "failed" and not (unsettled or excused >= self.names):
             return "the run ends with an allocation", str(result.reason)
         detail = self._check(result) if self._check else None
         return ("your own bound", detail) if detail else None

@@ -22,7 +22,6 @@ from rapnet.protocol.roster import Roster
 from rapnet.protocol.rules.base import Offer
 from rapnet.scenario.timeline import capacity_at
 
-_HEARTBEATS_BEFORE_EVICTION = 10
 _SHORTEST_HEARTBEAT = 0.1
 _MOST_REFUSALS = 10_000  # past these, unwanted joins count as junk and go unanswered
 
@@ -58,9 +57,7 @@ class ENodeB(Machine):
         self._degraded = False
         self._refusals = 0
         self._faults = [str(fault) for fault in config.scenario.faults]
-        self._heartbeat = max(
-            self._settings.evict_after / _HEARTBEATS_BEFORE_EVICTION, _SHORTEST_HEARTBEAT
-        )
+        self._heartbeat = max(self._settings.evict_after / m.HEARTBEATS_MISSED, _SHORTEST_HEARTBEAT)
 
     def objection(self, message: m.Message) -> str | None:
         if not (message.from_ue and message.node and message.ue):
@@ -298,7 +295,7 @@ class ENodeB(Machine):
 
     def _raise_flag(self) -> None:
         joins = self._roster.participants()
-        if not joins and self._roster.lost and not self._terms.serve:
+        if self._roster.is_deserted() and not self._terms.serve:
             self._end(f"no UE is left: lost {name_some(sorted(self._roster.lost))}")
             return
         if self._origin is None:
@@ -364,7 +361,7 @@ class ENodeB(Machine):
         assert self._origin is not None
         time, serving = self._next_time(), self._terms.serve
         due = self._origin + self._terms.pace * time if time < math.inf else math.inf
-        limit = self._heartbeat * _HEARTBEATS_BEFORE_EVICTION
+        limit = self._heartbeat * m.HEARTBEATS_MISSED
         if serving and (silent := self._roster.unheard_since(self.now - limit)):
             self._evict(silent)
         elif due <= self.now:

@@ -12,6 +12,7 @@ from rapnet.scenario.spec import Settings
 WIRE_VERSION = 1
 LARGEST_COUNTER = 2**53 - 1  # what a JavaScript peer, or jq, still holds exactly
 LARGEST_VALUE = 1e250
+HEARTBEATS_MISSED = 10  # then either end may take the other for gone
 
 # The bounds also keep out NaN and infinity, which msgpack itself lets through.
 Counter = Annotated[int, Meta(ge=0, le=LARGEST_COUNTER)]

@@ -56,6 +56,10 @@ class Roster:
         """An evicted process sits its epoch out, or a UE whose bids never arrive would loop."""
         return self._barred.get(name) == self.members[name].node
 
+    def is_deserted(self) -> bool:
+        """Every UE is lost. One that is only away for now still counts."""
+        return all(map(self.is_barred, self.members))
+
     def evict(self, name: str) -> None:
         self.lost[name] = self._barred[name] = self._remove(name)
 

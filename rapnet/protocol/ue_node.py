@@ -15,7 +15,7 @@ from rapnet.scenario.spec import Settings
 from rapnet.scenario.timeline import lives
 
 _FIRST_HELLO_GAP = 0.01
-_LONGEST_HELLO_GAP = 0.1  # while some UE is not admitted
+_LONGEST_HELLO_GAP = 0.1
 _HELLO_GAP_PER_UE = 1e-4
 _BROADCASTS = ("flag", "price", "bye")
 
@@ -34,7 +34,8 @@ class UeNode(Machine):
         self._declarations: dict[str, int] = {}  # how often each UE has sent its pending one
         self._present: dict[str, bool] = {}  # as last declared
         self._hello_gap = _FIRST_HELLO_GAP
-        self._heartbeat: float | None = None  # set while every UE is admitted
+        self._heartbeat = 0.0
+        self._all_admitted = False
         self._heard = 0.0
         self._demands: Demands | None = None
         self._indices: dict[str, int] = {}  # of the UEs in `_demands`
@@ -70,7 +71,7 @@ class UeNode(Machine):
 
     def _on_timer(self) -> None:
         silence, settings = self.now - self._heard, self._settings
-        if self._holds_final_rates() and silence >= settings.evict_after:
+        if self._holds_final_rates() and silence >= m.HEARTBEATS_MISSED * self._heartbeat:
             self._conclude("the eNodeB never confirmed the end of the run")
         elif silence >= settings.join_timeout:
             story = "fell silent, and none took its place" if self._run else "did not answer"
@@ -81,9 +82,10 @@ class UeNode(Machine):
             self._schedule_hello()
 
     def _schedule_hello(self) -> None:
-        self.deadline = self.now + (
-            self._heartbeat or self._hello_gap + _HELLO_GAP_PER_UE * len(self._lives)
-        )
+        gap = self._hello_gap + _HELLO_GAP_PER_UE * len(self._lives)
+        # After an unanswered hello, hurry: a burst of loss must not pass for a dead eNodeB.
+        at_ease = self._all_admitted and self.now - self._heard < 1.5 * self._heartbeat
+        self.deadline = self.now + (self._heartbeat if at_ease else gap)
         self._hello_gap = min(self._hello_gap * 1.3, _LONGEST_HELLO_GAP)
 
     def _on_interrupt(self) -> None:
@@ -104,15 +106,16 @@ class UeNode(Machine):
             self._note("found", run=call.run)
         if self._settings.initial_bid == Settings().initial_bid:  # this UE was given none
             self._initial_bid = call.initial_bid
+        self._heartbeat = call.heartbeat
         admitted = {*call.admitted, *self._refused}
         missing = [name for name in self._lives if name not in admitted]
         if not missing:
-            self._heartbeat, self._declarations = call.heartbeat, {}
+            self._all_admitted, self._declarations = True, {}
         elif not call.hello or call.hello > self._declared_after:  # else joins are on their way
             self._declared_after = self._hellos
             for name in missing:
                 self._declare(name, call)
-            self._heartbeat, self._hello_gap = None, _FIRST_HELLO_GAP
+            self._all_admitted, self._hello_gap = False, _FIRST_HELLO_GAP
             self._schedule_hello()
 
     def _declare(self, name: str, call: m.Call) -> None:
