@@ -129,9 +129,12 @@ def scale():
         done = measure([*RAPNET, "run", saved(differing_cell(ues)), "--json"], memory=True)
         result = json.loads(done.output)
         logged = sum(path.stat().st_size for path in Path(result["log"]).iterdir()) / 1e6
-        return (done.seconds, done.megabytes, logged), result["epochs"][0]
+        log = Path(result["log"], "enodeb.jsonl")
+        with log.open() as file:
+            enodeb = done.peaks[json.loads(file.readline())["pid"]], log.stat().st_size / 1e6
+        return (done.seconds, done.megabytes, logged), result["epochs"][0], enodeb
 
-    (small, _), (large, epoch) = run(1000), run(10_000)
+    (small, _, before), (large, epoch, after) = run(1000), run(10_000)
     exact = epoch["gap"] <= 1e-7 * epoch["capacity"] and len(epoch["ues"]) == 10_000
     value = f"{epoch['rounds']} rounds, {epoch['gap']:.0e} from the optimum"
     yield report("10,000 UEs", value, "at most 8 rounds", exact and epoch["rounds"] <= 8)
@@ -140,6 +143,10 @@ def scale():
     growth = [big / little for big, little in zip(large, small, strict=True)]
     value = "time {:.1f}, memory {:.1f}, logs {:.1f}".format(*growth)
     yield report("Growth from 1,000 to 10,000 UEs", value, "at most 12", max(growth) <= 12)
+    memory, log = ((big - little) / 9 for big, little in zip(after, before, strict=True))
+    each_bid = epoch["seconds"] / epoch["rounds"] / 10_000 * 1e6
+    value = f"{each_bid:.0f} us a bid, {memory:.1f} kB of memory, {log:.1f} kB of log"
+    yield report("What one more UE costs the eNodeB", value, "", None)
 
 
 def processes():

@@ -20,7 +20,11 @@ DEADLINE = 120
 class Measured(NamedTuple):
     seconds: float
     output: str
-    megabytes: float  # each process's peak resident size, added up
+    peaks: dict  # each process's peak resident size in MB, by process id
+
+    @property
+    def megabytes(self):
+        return sum(self.peaks.values())
 
 
 def measure(command, *, memory=False):
@@ -44,7 +48,7 @@ def measure(command, *, memory=False):
         err.seek(0)
         if code:
             raise RuntimeError(f"{command} ended with code {code}:\n{err.read()}")
-        return Measured(seconds, out.read(), sum(peaks.values()) * 1024 / 1e6)
+        return Measured(seconds, out.read(), peaks)
 
 
 def _note_peaks(root, peaks):
@@ -54,7 +58,7 @@ def _note_peaks(root, peaks):
             status = Path(f"/proc/{pid}/status").read_text() if pid >= root else ""
             if pid == root or int(re.search(r"PPid:\s*(\d+)", status)[1]) in family:
                 family.add(pid)
-                peaks[pid] = int(re.search(r"VmHWM:\s*(\d+)", status)[1])
+                peaks[pid] = int(re.search(r"VmHWM:\s*(\d+)", status)[1]) * 1024 / 1e6
 
 
 def interleaved(repeats, *contenders):

@@ -63,6 +63,7 @@ class Spoke(Port):
             self._hang_up(self._subscriber)
         self._subscriber = self._socket(zmq.SUB, limits.DOWNLINK_BYTES + 1024)
         self._subscriber.rcvtimeo = int(LONGEST_WAIT * 1000)
+        self._subscriber.linger = 0  # or it waits to unsubscribe from a hub that has gone
         self._subscriber.subscribe(wire.topic(""))
         self._subscriber.subscribe(wire.topic(self._id))
         self._connect(self._subscriber, self._publish_port)
