@@ -64,3 +64,9 @@ def test_a_users_bound_gives_a_command_that_reproduces_the_failure(shell):
     assert again.process.wait(60) in (0, 3)
     gap = again.json["epochs"][0]["gap"]
     assert gap > 0.09 and f"gap is {gap:.6g}" in done.out
+
+
+def test_more_processes_give_the_same_outcome(shell):
+    line = "explore --rule ladder --max-seconds 9 --json --jobs"
+    one, two = (shell(f"{line} {jobs}", code=1).json for jobs in (1, 2))
+    assert one == two and one["exploration"]["schedules"] > 10

@@ -1,9 +1,12 @@
 """Checking invariants under many fault schedules, and shrinking one that breaks them."""
 
 import math
+import signal
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from functools import partial
+from multiprocessing import get_context
 from typing import Any, NamedTuple
 
 from msgspec import Struct, structs
@@ -20,6 +23,7 @@ from rapnet.scenario.timeline import ues_at
 Check = Callable[[Result], str | None]  # says what is wrong, if anything is
 
 _STEPS_PER_UE = 20_000  # beyond those of the rounds: far more than any recovery takes
+_UE_RUNS_AT_ONCE = 200  # handed to a process together
 _SEVERING = ("crash", "restart", "partition")
 
 
@@ -49,34 +53,39 @@ def explore(
     schedules: int,
     check: Check | None = None,
     on_schedule: Callable[[], None] = lambda: None,
+    jobs: int = 1,
 ) -> Exploration:
-    """Try seeded schedules until one breaks an invariant."""
+    """Try seeded schedules in order until one breaks an invariant, on so many processes."""
     judge = _Judge(scenario, check)
+    seeds = range(scenario.seed, scenario.seed + schedules)
     statuses: Counter[str] = Counter()
     hits = 0
-    for seed in range(scenario.seed, scenario.seed + schedules):
-        faults = draw_schedule(seed, scenario.names, judge.usual_rounds)
-        trial = judge.trial(faults, seed)
-        statuses[trial.status] += 1
-        hits += len(trial.hits)
-        on_schedule()
-        if trial.broken:
-            small = _shrink(judge, faults, seed, trial.broken[0])
-            broken = judge.trial(small, seed).broken or trial.broken
-            failure = Failure(*broken, seed, list(map(str, small)), list(map(str, faults)))
-            return Exploration(statuses.total(), dict(statuses), hits, failure)
+    with ExitStack() as stack:
+        trials: Iterator[_Trial] = map(judge.try_seed, seeds)
+        if jobs > 1:
+            ignore_ctrl_c = signal.signal, (signal.SIGINT, signal.SIG_IGN)
+            pool = stack.enter_context(get_context("spawn").Pool(jobs, *ignore_ctrl_c))
+            trials = pool.imap(judge.try_seed, seeds, max(1, _UE_RUNS_AT_ONCE // len(judge.names)))
+        for seed, trial in zip(seeds, trials, strict=True):
+            statuses[trial.status] += 1
+            hits += len(trial.hits)
+            on_schedule()
+            if trial.broken:
+                stack.close()
+                faults = judge.schedule(seed)
+                small = _shrink(judge, faults, seed, trial.broken[0])
+                broken = judge.trial(small, seed).broken or trial.broken
+                failure = Failure(*broken, seed, list(map(str, small)), list(map(str, faults)))
+                return Exploration(statuses.total(), dict(statuses), hits, failure)
     return Exploration(schedules, dict(statuses), hits, None)
 
 
-def bounds(gap: float | None, rounds: int | None, seconds: float | None) -> Check:
-    def check(result: Result) -> str | None:
-        for epoch in result.epochs:
-            for key, bound in (("gap", gap), ("rounds", rounds), ("seconds", seconds)):
-                if bound is not None and (value := getattr(epoch, key) or 0) > bound:
-                    return f"{key} is {value:.6g}, above {bound:g}"
-        return None
-
-    return check
+def check_bounds(bounds: Mapping[str, float | None], result: Result) -> str | None:
+    for epoch in result.epochs:
+        for key, bound in bounds.items():
+            if bound is not None and (value := getattr(epoch, key) or 0) > bound:
+                return f"{key} is {value:.6g}, above {bound:g}"
+    return None
 
 
 def _shrink(judge: "_Judge", faults: Sequence[Fault], seed: int, invariant: str) -> list[Fault]:
@@ -131,12 +140,18 @@ class _Judge:
         calm = simulate(structs.replace(scenario, faults=()), None)
         if calm.status != "ok":
             raise RapnetError(f"the scenario fails even without faults: {calm.reason}")
-        self.usual_rounds = [epoch.rounds or 0 for epoch in calm.epochs]
+        self._usual_rounds = [epoch.rounds or 0 for epoch in calm.epochs]
         per_ue = _STEPS_PER_UE + 10 * scenario.protocol.max_rounds
         self._max_steps = per_ue * len(scenario.ues) * len(calm.epochs)
         # Faults change which UEs share a process, and numpy may round unlike plain floats.
         packed = len(pack(scenario, scenario.names, None)) < len(scenario.ues)
         self._slack = 1e-9 if packed else 0.0
+
+    def schedule(self, seed: int) -> tuple[Fault, ...]:
+        return draw_schedule(seed, self._scenario.names, self._usual_rounds)
+
+    def try_seed(self, seed: int) -> _Trial:
+        return self.trial(self.schedule(seed), seed)
 
     def trial(self, faults: Sequence[Fault], seed: int) -> _Trial:
         base = self._scenario

@@ -223,6 +223,7 @@ def _experiment_commands(add: _Add) -> None:
     _option(figures, "--out", "DIR", "default figures", short="-o", type=Path, default="figures")
 
     _option(explore, "--schedules", "N", "default 1000", type=_at_least(1), default=1000)
+    _option(explore, "--jobs", "N", "processes; default up to one a core", type=_at_least(1, 256))
     _option(explore, "--max-gap", "X", "fail beyond this distance from the optimum", type=_amount)
     _option(explore, "--max-rounds", "N", "fail if an epoch takes more rounds", type=_at_least(0))
     _option(explore, "--max-seconds", "S", "fail if an epoch takes longer", type=_amount)

@@ -1,11 +1,13 @@
 """The commands that make many runs: sweep, figures and explore."""
 
+import os
 import shlex
 import sys
 import time
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import nullcontext
+from functools import partial
 
 from rapnet import api
 from rapnet.analysis import explore as explorer
@@ -14,6 +16,8 @@ from rapnet.analysis.table import Row, write_csv
 from rapnet.cli.common import pairs, print_json, say, scenario_from
 from rapnet.cli.show import progress_bar, status_line
 from rapnet.errors import counted, printable
+
+_SCHEDULES_WORTH_A_PROCESS = 250
 
 
 def sweep(args: Namespace) -> int:
@@ -61,10 +65,12 @@ def figures(args: Namespace) -> int:
 
 def explore(args: Namespace) -> int:
     scenario = scenario_from(args)
-    check = explorer.bounds(args.max_gap, args.max_rounds, args.max_seconds)
+    bounds = {"gap": args.max_gap, "rounds": args.max_rounds, "seconds": args.max_seconds}
+    check = partial(explorer.check_bounds, bounds)
+    jobs = args.jobs or min(os.cpu_count() or 1, args.schedules // _SCHEDULES_WORTH_A_PROCESS)
     began = time.monotonic()
     with progress_bar("schedules", args.schedules) as advance:
-        found = explorer.explore(scenario, args.schedules, check, advance)
+        found = explorer.explore(scenario, args.schedules, check, advance, jobs)
     failure = found.failure
     command = failure and _reproduction(args, failure)
     if args.json:

@@ -13,7 +13,7 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from measure import RAPNET, interleaved, measure
+from measure import RAPNET, interleaved, measure, processor_ticks
 
 import rapnet
 from rapnet.model.optimum import optimum
@@ -183,10 +183,10 @@ def solver():
 
 
 def explore():
-    speed = 2000 / measure([*RAPNET, "explore", "--rule", "ladder", "--schedules", 2000]).seconds
-    yield report(
-        "explore, ladder rule", f"{speed:.0f} schedules a second", "about 200", speed >= 180
-    )
+    command = [*RAPNET, "explore", "--rule", "ladder", "--schedules", 2000]
+    speed, alone = (2000 / measure([*command, *jobs]).seconds for jobs in ([], ["--jobs", 1]))
+    value = f"{speed:.0f} schedules a second ({alone:.0f} on one core)"
+    yield report("explore, ladder rule", value, "about 200", speed >= 180)
 
 
 def streaming():
@@ -215,13 +215,16 @@ def main():
     chosen = parser.parse_args().rows or list(by_name)
     if unknown := set(chosen) - set(by_name):
         parser.error(f"no such row: {', '.join(unknown)}")
-    verdicts = []
+    verdicts, before = [], processor_ticks()
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
         for name in chosen:
             verdicts += by_name[name]()
             shutil.rmtree("logs", ignore_errors=True)
         os.chdir(HERE)
+    total, stolen = (now - then for now, then in zip(processor_ticks(), before, strict=True))
+    if stolen:
+        print(f"The hypervisor took {stolen / total:.0%} of the processors' time meanwhile.")
     return 0 if all(verdicts) else 1
 
 

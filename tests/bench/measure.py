@@ -61,6 +61,15 @@ def _note_peaks(root, peaks):
                 peaks[pid] = int(re.search(r"VmHWM:\s*(\d+)", status)[1]) * 1024 / 1e6
 
 
+def processor_ticks():
+    """All time so far, and the part of it that a hypervisor gave to others."""
+    try:
+        ticks = list(map(int, Path("/proc/stat").read_text().split()[1:9]))
+    except OSError:
+        return 0, 0
+    return sum(ticks), ticks[7]
+
+
 def interleaved(repeats, *contenders):
     """Each contender's median, taking turns so that a noisy spell hits all alike."""
     turns = [[contender() for contender in contenders] for _ in range(repeats)]
