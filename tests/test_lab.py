@@ -1,6 +1,7 @@
 """Across hosts: real ssh, keys, packet loss and Slurm, in the namespaces of launch/lab."""
 
 import json
+import shlex
 import shutil
 import signal
 import socket
@@ -14,6 +15,7 @@ from support import LOG_APP, ROOT, SLOW, is_running, rates, records, under_way, 
 import rapnet
 
 pytestmark = pytest.mark.system("ip", "nft", "ssh", needs="root, openssh-server and nftables")
+PYTHON = shlex.quote(sys.executable)
 HOSTS = ["host1", "host2", "host3"]
 RUN = "run --hosts lab/hosts.toml --json"
 
@@ -122,8 +124,8 @@ def test_no_node_is_left_on_any_host(shell, lab, how):
 def test_all_problems_with_hosts_are_reported_together(shell, lab):
     shutil.copytree(ROOT / "rapnet", "old/rapnet")
     Path("old/rapnet/version.py").write_text('__version__ = "0.0.1"\n')
-    old = interpreter("old/python", f"PYTHONPATH={Path('old').absolute()} exec {sys.executable}")
-    bare = interpreter("bare/python", f"exec {sys.executable} -S")
+    old = interpreter("old/python", f"PYTHONPATH={Path('old').absolute()} exec {PYTHON}")
+    bare = interpreter("bare/python", f"exec {PYTHON} -S")
     line = host_file(
         {"name": "host1", "python": old},
         {"name": "host2", "python": "/no/python"},
@@ -145,7 +147,7 @@ def test_all_problems_with_hosts_are_reported_together(shell, lab):
 
 def test_awkward_names_and_paths_stay_text(shell, lab):
     awkward = """-a b'c"d$(touch oops);e"""
-    interpreter(f"lab/host2/{awkward}/python", f"exec {sys.executable}")
+    interpreter(f"lab/host2/{awkward}/python", f"exec {PYTHON}")
     Path("cell.json").write_text(
         json.dumps({"capacity": 5, "ue": [{"name": awkward, "app": [LOG_APP]}]})
     )
