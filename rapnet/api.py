@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from rapnet import limits
 from rapnet.errors import InputError, name_some
 from rapnet.journal.reader import Run, RunPath, open_run
 from rapnet.outcome import result as outcome
@@ -32,8 +33,7 @@ def load(
 
     `faults` are added to the scenario's own. Other keywords replace `[protocol]` keys.
     """
-    changes = {"capacity": capacity, "faults": faults, "seed": seed}
-    return load_scenario(source, changes | protocol, encoding)
+    return load_scenario(source, {"capacity": capacity, "seed": seed} | protocol, faults, encoding)
 
 
 def solve(scenario: Source = "paper") -> Result:
@@ -52,7 +52,9 @@ def simulate(
     from rapnet.drivers import simulator
 
     folder = None if log_dir is None else Path(log_dir)
-    return simulator.simulate(_checked(scenario), folder, _positive(processes, "processes"), pace)
+    return simulator.simulate(
+        _checked(scenario), folder, _positive(processes, "processes"), _paced(pace)
+    )
 
 
 def run(
@@ -81,7 +83,7 @@ def run(
         Path(log_dir),
         None if hosts is None else load_hosts(Path(hosts), scenario.names, encoding, notices),
         processes=_positive(processes, "processes"),
-        pace=pace,
+        pace=_paced(pace),
         install=install,
         insecure=insecure,
         on_progress=on_progress,
@@ -158,6 +160,12 @@ def runner(bus: bool, log_dir: RunPath) -> Callable[[Scenario], Result]:
 
 def _checked(source: Source) -> Scenario:
     return source if isinstance(source, Scenario) else load(source)
+
+
+def _paced(pace: float) -> float:
+    if not 0 <= pace <= limits.PACE:
+        raise InputError(f"pace must be from 0 to {limits.PACE:,} seconds, not {pace:g}")
+    return float(pace)
 
 
 def _positive(count: int | None, what: str) -> int | None:

@@ -12,6 +12,7 @@ UPLINK_BYTES = 64 * 2**10
 DOWNLINK_BYTES = 4 * 2**20
 LOG_LINE_BYTES = 256 * 2**20
 SWEEP_RUNS = 1_000_000
+PACE = 3_600  # nodes log heartbeats all through a pause, in the simulator too
 
 # Products of two such numbers stay far from overflow, and above model.clearing.IDLE_LOG_PRICE.
 SMALLEST = 1e-18

@@ -86,6 +86,7 @@ def test_a_sweep_on_the_bus_agrees_with_the_simulator(shell):
 def test_a_sweep_checks_every_value_before_it_touches_the_output(shell):
     Path("old.csv").write_text("kept")
     assert "delta must be above 0" in shell("sweep --vary delta=1,0 -o old.csv", code=2).err
+    assert "unknown key 'faults'" in shell("sweep --vary faults=drop -o old.csv", code=2).err
     assert Path("old.csv").read_text() == "kept"
 
 

@@ -62,6 +62,7 @@ def test_a_file_past_the_limit_is_not_read_whole(shell):
     ("line", "cause"),
     [
         ("run --set rungs=1025", "at most 1,024"),
+        ("simulate paper-timeline --pace 3601", "0 to 3,600"),
         ("run cell --processes 1", "20,000 in one process"),
         ("sweep --vary capacity=1:1e15:1", "limit of 1,000,000"),
         ("sweep --vary capacity=1,2 --seeds 1000000", "limit of 1,000,000"),

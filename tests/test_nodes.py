@@ -31,7 +31,7 @@ def test_ues_may_start_first_and_each_prints_its_own_rates(shell):
     )
 
 
-@pytest.mark.parametrize("whom", ["--count 4", "--expect ue1,ue2 --expect ue3,ue4"])
+@pytest.mark.parametrize("whom", ["--count 4", "--expect ue4,ue2 --expect ue3,ue1"])
 def test_the_enodeb_needs_no_scenario_and_sets_the_rule(shell, whom):
     (shell.folder / "bare.toml").write_text("capacity = 55\n")
     enodeb, address = shell.listen(f"enodeb bare.toml {whom} --set initial_bid=1 --json")
@@ -39,6 +39,7 @@ def test_the_enodeb_needs_no_scenario_and_sets_the_rule(shell, whom):
     shell(f"ue --connect {address}", env={"SLURM_PROCID": "1", "SLURM_NTASKS": "2"})
     expected = rapnet.simulate(rapnet.load(capacity=55, initial_bid=1)).rates
     assert rates(enodeb.ends().json) == pytest.approx(expected)
+    assert next(iter(rates(enodeb.json))) == ("ue1" if "count" in whom else "ue4")
     assert list(rates(one.ends().json)) == ["ue1", "ue2"]
 
 

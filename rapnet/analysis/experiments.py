@@ -18,7 +18,8 @@ from rapnet.scenario.timeline import capacity_at, ues_at
 Runner = Callable[[Scenario], Result]
 
 EXACT = "ladder"
-_CAPACITIES = 40
+_CAPACITIES, _FEWER_CAPACITIES = 40, 10
+_LARGE_CELL = 64  # UEs, past which 40 logged runs of the paper's rule take minutes and gigabytes
 _CURVE_POINTS = 400
 _LOSSES = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5)
 _LOSS_UE_RUNS = 80  # seeds times UEs, which keeps a large cell's experiment short
@@ -29,7 +30,9 @@ class Experiments:
     """Every run is made with the ladder rule and with one other: the scenario's, or the paper's."""
 
     def __init__(self, scenario: Scenario, run: Runner) -> None:
-        self._run = run
+        large = len(scenario.ues) > _LARGE_CELL
+        self._run: Runner = _simulate_unlogged if large else run
+        self._capacities = _FEWER_CAPACITIES if large else _CAPACITIES
         self.rival = "paper" if scenario.protocol.rule == EXACT else scenario.protocol.rule
         ues = tuple(ues_at(scenario, 0))
         if not ues:
@@ -41,7 +44,7 @@ class Experiments:
 
     def _capacity_sweep(self, rule: str) -> list[Epoch]:
         """All capacities as the epochs of one run, which spares starting processes for each."""
-        steps = [self.cell.capacity * (i + 1) / _CAPACITIES for i in range(_CAPACITIES)]
+        steps = [self.cell.capacity * (i + 1) / self._capacities for i in range(self._capacities)]
         epochs: list[Epoch] = []
         while left := steps[len(epochs) :]:  # a run ends at an epoch that reaches max_rounds
             events = tuple(Event(float(i), capacity=step) for i, step in enumerate(left) if i)
@@ -112,8 +115,12 @@ class Experiments:
         lossy = structs.replace(self.cell, protocol=settings, faults=(Fault("drop", "bid"),))
         seeds = max(1, _LOSS_UE_RUNS // len(lossy.ues))
         sweep = Sweep(lossy, {"on_missing": ("retry", "stale"), "p": _LOSSES}, min(seeds, 20))
-        for rows in sweep.rows(lambda scenario: simulate(scenario, None), "epoch"):
+        for rows in sweep.rows(_simulate_unlogged, "epoch"):
             yield from rows
+
+
+def _simulate_unlogged(scenario: Scenario) -> Result:
+    return simulate(scenario, None)
 
 
 def representatives(ues: Sequence[UE]) -> list[UE]:

@@ -126,9 +126,9 @@ def _node_commands(add: _Add) -> None:
     for command in (enodeb, broker):
         _option(command, "--publish-port", "N", "fix the second port", type=_port, default=0)
         _option(command, "--address-file", "FILE", "write the bound address here", type=Path)
-        _switch(command, "--insecure", "bind beyond loopback without keys")
     for command in (enodeb, ue, broker):
         _option(command, "--keys", "PATH", "a key file or folder from rapnet keygen", type=Path)
+        _switch(command, "--insecure", "do without keys; needed to bind beyond loopback")
         _option(command, "--run-name", "NAME", "log into this folder, which nodes can share")
         _output(command, json=command is not broker)
 
@@ -185,7 +185,7 @@ def _log_commands(add: _Add) -> None:
     diff.add_argument("a", metavar="A", help="a run's folder")
     diff.add_argument("b", metavar="B", help="another")
     _switch(diff, "--exit-code", "exit 1 if the results differ")
-    _output(diff, logs=False)
+    _output(diff)
 
 
 def _experiment_commands(add: _Add) -> None:

@@ -46,9 +46,10 @@ def scenario_from(
 ) -> Scenario:
     """The scenario with the command's options applied, after the changes in `first`."""
     options = {key: getattr(args, key, None) for key in ("capacity", "rule", "seed")}
-    changes = {**(first or {}), **pairs("--set", args.set), "faults": getattr(args, "fault", None)}
+    changes = {**(first or {}), **pairs("--set", args.set)}
     changes |= {key: value for key, value in options.items() if value is not None}
-    scenario = load_scenario(args.scenario or "paper", changes, args.encoding, whole=whole)
+    faults = getattr(args, "fault", None) or ()
+    scenario = load_scenario(args.scenario or "paper", changes, faults, args.encoding, whole=whole)
     find_rule(scenario.protocol.rule)
     for notice in scenario.notices:
         say(f"note: {notice}")

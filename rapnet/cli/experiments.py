@@ -56,7 +56,10 @@ def figures(args: Namespace) -> int:
     run = api.runner(not args.simulate, args.log_dir)
     with status_line() as show:
         show("running the protocol and drawing")
-        paths = list(draw_figures(scenario, timeline, run, args.out, args.format))
+        paths = []
+        for path in draw_figures(scenario, timeline, run, args.out, args.format):
+            paths.append(path)
+            show(f"{counted(len(paths), 'figure')} drawn")
     print(printable("\n".join(map(str, paths))))
     if timeline is None:
         say("note: The scenario has no events, so there is no figure of rates over time.")

@@ -88,6 +88,9 @@ def trace(args: Namespace) -> int:
     for kind in types:
         if kind not in known:
             raise InputError(f"--message: {kind!r} is no message or event; {suggest(kind, known)}")
+    for name in args.ue or ():
+        if not any(name in log.ue_names or name in log.config.terms.expected for log in run.logs):
+            warn([f"No log's header knows a UE named {name!r}."])
     wanted = tracing.Filter(args.ue or (), args.round, args.epoch, types)
     lines = tracing.follow(run) if args.follow else tracing.merged(run.logs)
     sys.stdout.reconfigure(line_buffering=args.follow)  # type: ignore[union-attr]
@@ -134,7 +137,7 @@ def _print_summary(lines: Iterable[Line], wanted: tracing.Filter, as_json: bool)
 
 
 def diff(args: Namespace) -> int:
-    found = compare(open_run([args.a]), open_run([args.b]))
+    found = compare(*(open_run([path], args.log_dir) for path in (args.a, args.b)))
     if args.json:
         print_json(found)
     else:

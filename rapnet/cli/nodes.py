@@ -101,8 +101,7 @@ def ue(args: Namespace) -> int:
 
 
 def broker(args: Namespace) -> int:
-    changes = {"faults": args.fault, "seed": args.seed}
-    scenario = load_scenario({"capacity": 1}, changes, whole=False)
+    scenario = load_scenario({"capacity": 1}, {"seed": args.seed}, args.fault or (), whole=False)
     if deadly := [str(fault) for fault in scenario.faults if fault.kills]:
         raise InputError(f"a broker cannot kill a node; give --fault {deadly[0]} to that node")
     config = NodeConfig("broker", BROKER, scenario)

@@ -143,6 +143,8 @@ def open_run(paths: Iterable[RunPath], log_dir: RunPath = "logs") -> Run:
     places = [Path(path) for path in paths] or [latest_run(Path(log_dir))]
     files = []
     for index, place in enumerate(places):
+        if not place.exists() and Path(log_dir, place).exists():  # a run's name alone
+            place = places[index] = Path(log_dir, place)
         if not place.exists():
             raise InputError(f"{place}: no such run folder or log file")
         if place.is_dir() and not log_files(place):  # a directory of runs

@@ -93,11 +93,11 @@ class Roster:
         return list(self._on_node.get(node, ()))
 
     def participants(self) -> dict[str, Join]:
-        """In order of name, so that no result depends on who joined first."""
+        """In the order expected, or else by name, so that nothing depends on who joined first."""
         return {
             name: member
-            for name, member in sorted(self.members.items())
-            if isinstance(member, Join) and not self.is_barred(name)
+            for name in self._expected | dict.fromkeys(sorted(self.members))
+            if isinstance(member := self.members.get(name), Join) and not self.is_barred(name)
         }
 
     def is_due(self, name: str, time: float) -> bool:

@@ -1,7 +1,7 @@
 """From the tables of the scenario format to a checked `Scenario`, and back."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any
 
 from msgspec import Meta, Struct, structs, to_builtins
@@ -233,7 +233,9 @@ class _Cell:
                 self._problems.add(f"fault '{fault}'", f"name one UE, such as {members[0]!r}")
 
 
-def override(raw: object, changes: Mapping[str, Any], problems: Problems) -> dict[str, Any]:
+def override(
+    raw: object, changes: Mapping[str, Any], faults: Iterable[object], problems: Problems
+) -> dict[str, Any]:
     """A document with `capacity`, `seed` and protocol keys replaced, and `faults` added."""
     table = table_of(raw, "", problems)
     protocol = table_of(table.get("protocol", {}), "protocol", problems)
@@ -243,12 +245,11 @@ def override(raw: object, changes: Mapping[str, Any], problems: Problems) -> dic
             continue
         if key in ("capacity", "seed"):
             table[key] = value
-        elif key == "faults":
-            added = [value] if isinstance(value, str) else value
-            table["fault"] = [*rows_of(table.get("fault", []), "fault", problems), *added]
         elif key.startswith("options."):
             options = table_of(protocol.get("options", {}), "protocol, options", problems)
             protocol["options"] = options | {key.removeprefix("options."): value}
         else:
             protocol[key] = value
-    return table | {"protocol": protocol}
+    added = [faults] if isinstance(faults, str) else faults
+    every_fault = [*rows_of(table.get("fault", []), "fault", problems), *added]
+    return table | {"protocol": protocol, "fault": every_fault}

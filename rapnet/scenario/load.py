@@ -1,7 +1,7 @@
 """Getting a scenario from a file, a built-in's name or a dictionary."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +26,14 @@ def builtin_names() -> list[str]:
 
 
 def load_scenario(
-    source: Source, changes: Mapping[str, Any], encoding: str | None = None, *, whole: bool = True
+    source: Source,
+    changes: Mapping[str, Any],
+    faults: Iterable[object] = (),
+    encoding: str | None = None,
+    *,
+    whole: bool = True,
 ) -> Scenario:
-    """Read and check a scenario, after making the `changes` that `document.override` knows."""
+    """Read and check a scenario, after `document.override` has applied changes and faults."""
     notices: list[str] = []
     raw: object
     if isinstance(source, Scenario | Mapping):
@@ -37,7 +42,7 @@ def load_scenario(
     else:
         problems = Problems(os.fspath(source))
         raw = _read(os.fspath(source), encoding, changes.get("capacity"), notices, problems)
-    scenario = from_document(override(raw, changes, problems), problems, whole=whole)
+    scenario = from_document(override(raw, changes, faults, problems), problems, whole=whole)
     return structs.replace(scenario, notices=(*notices, *scenario.notices))
 
 

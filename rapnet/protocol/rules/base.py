@@ -20,7 +20,7 @@ class Market(Struct, frozen=True):
 
     settings: Settings
     capacity: float
-    initial_bids: Mapping[str, float]  # of the UEs that bid, in order of name
+    initial_bids: Mapping[str, float]  # of the UEs that bid, in a fixed order
     targets: Mapping[str, float]
 
 
