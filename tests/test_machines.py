@@ -116,6 +116,17 @@ def test_a_restarted_ue_starts_the_bidding_again_and_its_old_process_is_refused(
     assert sorted(endings) == ["ok", "ok", "ok", "refused"]
 
 
+def test_a_join_with_a_higher_revision_changes_the_cell_at_once():
+    pair = Pair()
+    join = pair.until(lambda message: message.kind == "join" and message.ue == "ue2")
+    pair.deliver(join)
+    pair.until(bid_of("ue2", 5))
+    pair.deliver(structs.replace(join, revision=1, targets=[90.0]))
+    pair.flush()
+    (flag,) = pair.time_out()
+    assert (flag.cycle, flag.case) == (2, "scarce")
+
+
 def test_an_enodeb_that_was_suspended_does_not_evict_on_waking():
     pair = Pair()
     pair.until(bid_of("ue2", 3))

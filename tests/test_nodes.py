@@ -10,8 +10,9 @@ import zmq
 from support import NAMES, SLOW, free_address, rates, records, under_way, wait_for
 
 import rapnet
+from rapnet import limits
 from rapnet.protocol import wire
-from rapnet.protocol.messages import Bid, Hello
+from rapnet.protocol.messages import Bid, Hello, Welcome
 
 CALM = rapnet.simulate().rates
 
@@ -132,6 +133,36 @@ def test_the_cell_runs_through_a_broker_that_drops_bids(shell):
     assert replayed.result.hits == {"drop": len(records("logs", "fault", "broker"))}
 
 
+def test_a_run_outlives_a_restart_of_its_broker(shell):
+    broker, address = shell.listen("broker --fault delay,ms=100")
+    shell.ues(address)
+    enodeb = shell.start(f"enodeb --connect {address} --set evict_after=30 --json")
+    under_way()
+    broker.process.kill()
+    broker.process.wait()
+    shell.listen("broker", bind=address)
+    result = enodeb.ends().json
+    assert rates(result) == CALM and result["retries"]
+
+
+def test_a_ue_replaces_sockets_that_an_oversized_frame_has_cut(shell):
+    with zmq.Context() as context:
+        context.rcvtimeo, context.linger = 30_000, 0
+        router, publisher = context.socket(zmq.ROUTER), context.socket(zmq.XPUB)
+        port, publish_port = (s.bind_to_random_port("tcp://127.0.0.1") for s in (router, publisher))
+        shell.ues(f"tcp://127.0.0.1:{port}", names=["ue1"])
+        first = router.recv_multipart()[0]
+        router.send_multipart([first, wire.encode(Welcome(port=publish_port))])
+        topics = {publisher.recv(), publisher.recv()}
+        oversized = b"\0" * (2 * limits.DOWNLINK_BYTES)
+        publisher.send(oversized)
+        router.send_multipart([first, oversized])
+        assert [publisher.recv()[0] for _ in topics] == [0, 0], "the subscriptions should end"
+        assert {publisher.recv(), publisher.recv()} == topics
+        wait_for(lambda: router.recv_multipart()[0] != first)
+        context.destroy(0)
+
+
 def test_an_enodeb_is_no_broker(shell):
     _, address = shell.listen("enodeb")
     assert "not a broker" in shell(f"enodeb --connect {address}", code=2).err
@@ -163,7 +194,7 @@ def test_a_serving_enodeb_follows_arrivals_departures_and_deaths(shell):
     enodeb.process.send_signal(signal.SIGTERM)
     enodeb.ends()
     ue1.ends()
-    assert rapnet.replay(records("logs", "header", "enodeb") and enodeb.err.split()[-1]).matches
+    assert rapnet.replay(enodeb.err.split()[-1]).matches
 
 
 def test_a_flood_of_junk_neither_stalls_the_run_nor_fills_the_log(shell):
