@@ -79,6 +79,11 @@ def test_another_script_needs_its_code_page_named(read, kind):
     assert read(kind, text, "cp1251", encoding="cp1251").names == read(kind, text).names == ["Юлия"]
 
 
+def test_comments_may_be_in_any_code_page(read):
+    plain = TOML.replace("ë", "e").replace("é", "e")
+    assert read("toml", "# 权权权 α\n" + plain, "gbk").ues == read("toml", plain).ues
+
+
 def test_a_stray_byte_does_not_turn_utf8_into_other_names(read):
     assert "line 21 is not UTF-8" in error_of("toml", TOML.encode() + b"# \x96\n", load=read)
 
@@ -174,6 +179,12 @@ UE = {"name": "a", "app": [LOG_APP]}
 )
 def test_bad_input_names_its_cause(changes, cause):
     assert cause in error_of({"capacity": 1, "ue": [UE]} | changes)
+
+
+def test_an_unknown_rule_names_the_file_and_the_nearest_rule(shell):
+    Path("cell.toml").write_text(TOML.replace("ladder", "lader"), encoding="utf-8")
+    message = shell("solve cell.toml", code=2).err
+    assert "cell.toml: protocol: no rule named 'lader'" in message and "'ladder'?" in message
 
 
 def test_syntax_errors_quote_the_line_or_key(read):

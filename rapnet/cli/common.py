@@ -50,7 +50,10 @@ def scenario_from(
     changes |= {key: value for key, value in options.items() if value is not None}
     faults = getattr(args, "fault", None) or ()
     scenario = load_scenario(args.scenario or "paper", changes, faults, args.encoding, whole=whole)
-    find_rule(scenario.protocol.rule)
+    try:
+        find_rule(scenario.protocol.rule)
+    except InputError as error:
+        raise InputError(f"{args.scenario or 'paper'}: protocol: {error}") from error
     for notice in scenario.notices:
         say(f"note: {notice}")
     return scenario

@@ -52,8 +52,9 @@ def read_text(path: Path, encoding: str | None, notices: list[str]) -> str:
 def _check_not_mixed(raw: bytes, path: Path) -> None:
     """UTF-8 with a stray byte would turn into other names if it were read as a code page."""
     text = raw.decode(errors="replace")
-    stray = text.count("\ufffd")
-    if sum(not character.isascii() for character in text) >= 2 * stray:
+    data = re.sub("#.*", "", text)  # in a comment, a code page may pass for UTF-8 and do no harm
+    stray = data.count("\ufffd")
+    if sum(not character.isascii() for character in data) >= max(1, 2 * stray):
         line = text.count("\n", 0, text.index("\ufffd")) + 1
         raise InputError(f"{path}: line {line} is not UTF-8 like the rest; {_NAME_THE_ENCODING}")
 
