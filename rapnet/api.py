@@ -12,6 +12,7 @@ from rapnet.errors import InputError, name_some
 from rapnet.journal.reader import Run, RunPath, open_run
 from rapnet.outcome import result as outcome
 from rapnet.outcome.result import Result
+from rapnet.protocol.config import victims
 from rapnet.scenario.load import Source, load_scenario
 from rapnet.scenario.spec import Scenario
 
@@ -117,13 +118,14 @@ def logged_scenario(logged: Run) -> tuple[Scenario, int]:
     from rapnet.outcome.tally import scenario_of
 
     logs = logged.logs
-    scenario = scenario_of(log.config for log in logs)
+    scenario = scenario_of(logged)
     missing = set(logs[0].config.terms.expected).difference(scenario.names)
-    if logs[0].role != "enodeb" or missing or not scenario.ues:
-        lacking = "the eNodeB" if logs[0].role != "enodeb" else name_some(sorted(missing)) or "UEs"
+    if not logged.has_enodeb or missing or not scenario.ues:
+        lacking = (name_some(sorted(missing)) or "UEs") if logged.has_enodeb else "the eNodeB"
         raise InputError(f"a live replay needs every node's log, and has none for {lacking}")
-    victims = {fault.ue for fault in scenario.faults if fault.kills}
-    return scenario, len({log.header.node for log in logs if log.role == "ue"} - victims) or 1
+    return scenario, len(
+        {log.header.node for log in logs if log.role == "ue"} - victims(scenario)
+    ) or 1
 
 
 def sweep(

@@ -34,14 +34,14 @@ class Comparison(Struct):
 
 def compare(a: Run, b: Run) -> Comparison:
     for run in (a, b):
-        if run.logs[0].role != "enodeb":
+        if not run.has_enodeb:
             raise InputError(f"{run.path} has no eNodeB log, which diff needs")
     return Comparison(_setup(a, b), _first_fault(a, b), _first_round(a, b), list(_results(a, b)))
 
 
 def _setup(a: Run, b: Run) -> list[Difference]:
     def keys(run: Run) -> dict[str, Any]:
-        scenario = scenario_of(log.config for log in run.logs)
+        scenario = scenario_of(run)
         document = to_document(scenario)
         return {
             **{key: document[key] for key in ("capacity", "seed")},

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 
 from msgspec import structs
 
@@ -61,6 +62,7 @@ class Experiments:
             raise RapnetError(f"a run with the {rule} rule failed: {result.reason}")
         return result.epochs
 
+    @cached_property
     def _rates(self) -> list[float]:
         granted = self._by_capacity[EXACT][-1].rates
         top = 2 * max(granted.values())
@@ -71,13 +73,13 @@ class Experiments:
             for app in ue.apps:
                 about = {"ue": ue.name, "app": app.name, "target": app.target}
                 yield from (
-                    about | {"rate": r, "utility": app.utility.value(r)} for r in self._rates()
+                    about | {"rate": r, "utility": app.utility.value(r)} for r in self._rates
                 )
 
     def ue_utilities(self) -> Iterator[Row]:
         """X(r) = Π U^α at the UE's best split of r."""
         for ue in self.shown:
-            for rate in self._rates():
+            for rate in self._rates:
                 shares = split(ue, rate, self.cell.protocol.untargeted)
                 terms = zip(ue.apps, shares, ue.priorities(), strict=True)
                 value = math.prod(a.utility.value(x) ** (w / ue.weight) for a, x, w in terms)

@@ -22,7 +22,7 @@ _DECISIONS = ("case", "evicted", "refused", "allocated")
 
 
 def render_report(run: Run, wanted: Collection[str] = ()) -> str:
-    if run.logs[0].role != "enodeb":
+    if not run.has_enodeb:
         raise InputError(f"{run.path} has no eNodeB log, which a report needs")
     result = read_result(run)
     names, kept = _ues_to_follow(run, result, wanted)

@@ -58,7 +58,7 @@ def replay(args: Namespace) -> int:
 def _replay_live(args: Namespace) -> int:
     logged = open_run(args.runs, args.log_dir)
     scenario, processes = api.logged_scenario(logged)
-    before = read_result(logged)
+    before = read_result(logged, scenario)
     pace = logged.logs[0].config.terms.pace
     with show.status_line() as status:
         again = api.run(

@@ -15,7 +15,7 @@ from rapnet.drivers.bus.keys import BROKER, read_keys, write_keys
 from rapnet.errors import InputError, counted, name_some, printable, suggest
 from rapnet.journal.reader import open_run
 from rapnet.launcher.standalone import Ending, Endpoint, run_node, scheduler_rank
-from rapnet.outcome.result import warnings_about
+from rapnet.outcome.result import EXIT_CODES, warnings_about
 from rapnet.outcome.tally import Allocated, Tally, read_result
 from rapnet.protocol.config import NodeConfig, Terms, enodeb_config, shard, ue_config
 from rapnet.protocol.machine import Note
@@ -147,7 +147,7 @@ def _run(
 
 
 def _farewell(ending: Ending) -> int:
-    code = {"ok": 0, "failed": 1, "refused": 2, "degraded": 3}[ending.status]
+    code = EXIT_CODES[ending.status]
     if ending.reason and not ending.interrupted:
         say(f"{'error' if code in (1, 2) else 'warning'}: {ending.reason}")
     say(f"Log: {ending.log}")

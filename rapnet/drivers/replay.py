@@ -4,14 +4,14 @@ import math
 from collections import deque
 from typing import Any
 
-from msgspec import Struct, structs, to_builtins
+from msgspec import Struct, to_builtins
 
 from rapnet.journal.format import DRIVER_EVENTS, INPUT_EVENTS, platform
 from rapnet.journal.reader import Line, Log, Run
 from rapnet.outcome.result import Result
 from rapnet.outcome.tally import Tally, scenario_of
 from rapnet.protocol.machine import Input, Machine, Note, Output
-from rapnet.protocol.messages import Bye, Flag, Message, Stop
+from rapnet.protocol.messages import Bye, Message, Stop
 from rapnet.protocol.nodes import build_machine
 
 FOREIGN_TOLERANCE = 1e-9  # for logs from a platform whose exp and log round differently
@@ -60,8 +60,8 @@ def replay(
         node.run(tally, until)
     divergences = [node.divergence for node in nodes if node.divergence]
     result = None
-    if not divergences and until is None and run.logs[0].role == "enodeb":
-        result = tally.result(scenario_of(log.config for log in run.logs), str(run.path))
+    if not divergences and until is None and run.has_enodeb:
+        result = tally.result(scenario_of(run), str(run.path))
     torn = [f"{log.path} ends in half a line, which was left out" for log in run.logs if log.torn]
     return Replay(
         divergence=min(divergences, key=lambda found: found.clock, default=None),
@@ -78,7 +78,7 @@ class _NodeReplay:
     def __init__(self, log: Log, tolerance: float | None) -> None:
         self.log = log
         if tolerance is None:
-            same = log.header.platform == platform(with_numpy=len(log.config.scenario.ues) > 1)
+            same = log.header.platform == platform(log.config)
             tolerance = 0.0 if same else FOREIGN_TOLERANCE
         self.tolerance = tolerance
         self.outputs = 0
@@ -146,7 +146,7 @@ def _is_past(machine: Machine, given: Input, until: tuple[int, int]) -> bool:
     epoch, round_ = given.epoch, given.round
     if isinstance(given, Stop | Bye):  # these follow the round whose number they carry
         round_ += 1
-    return (epoch, round_) > until or (isinstance(given, Flag) and epoch > until[0])
+    return (epoch, round_) > until
 
 
 def first_difference(
@@ -155,8 +155,6 @@ def first_difference(
     """The first place at which two JSON values differ, with what each has there."""
     if one == other:
         return None
-    if isinstance(one, Struct) and type(one) is type(other):
-        one, other = structs.asdict(one), structs.asdict(other)
     if isinstance(one, dict) and isinstance(other, dict):
         pairs = ((one.get(key), other.get(key), f"{path}.{key}") for key in one | other)
     elif isinstance(one, list) and isinstance(other, list) and len(one) == len(other):

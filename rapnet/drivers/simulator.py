@@ -16,6 +16,7 @@ from rapnet.journal.writer import Journal
 from rapnet.outcome.result import Result
 from rapnet.outcome.tally import Tally
 from rapnet.protocol.config import NodeConfig, Terms, enodeb_config, pack, ue_config
+from rapnet.protocol.machine import Signal
 from rapnet.protocol.messages import Message
 from rapnet.scenario.spec import Scenario
 
@@ -96,12 +97,12 @@ class Simulation:
         self._alarms[station] = math.inf
         self._act(station, "start")
 
-    def _act(self, station: Station, cause: bytes | str | None) -> None:
+    def _act(self, station: Station, cause: bytes | Signal | None) -> None:
         try:
             if isinstance(cause, bytes):
                 station.receive_frame(self._now, cause)
             elif cause is not None:
-                station.signal(self._now, "start" if cause == "start" else "interrupt")
+                station.signal(self._now, cause)
             elif self._alarms[station] <= self._now:
                 self._alarms[station] = math.inf
                 station.wake(self._now)

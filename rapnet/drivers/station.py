@@ -175,7 +175,7 @@ class Station:
         self._log("reject", self.machine.epoch, self.machine.round, reason=reason, count=count)
 
     def _log_message(self, event: str, message: Message) -> None:
-        now = self._now  # spelt out, because `_log` would cost a tenth of a round's time here
+        now = self._now  # spelt out, to spare every message a call of `_log`
         self._record(
             event,
             epoch=message.epoch,

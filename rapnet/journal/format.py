@@ -8,6 +8,8 @@ from zlib import crc32
 
 from msgspec import Raw, Struct
 
+from rapnet.protocol.config import NodeConfig
+
 LOG_FORMAT = 1
 
 INPUT_EVENTS = ("start", "recv", "timer", "interrupt")
@@ -48,11 +50,11 @@ def _float_fingerprint() -> int:
     return crc32(repr([f(n / 37) for f in functions for n in range(1, 200)]).encode())
 
 
-def platform(with_numpy: bool) -> str:
+def platform(config: NodeConfig) -> str:
     """Equal on two machines only if they round alike, as far as can be told cheaply."""
     python = ".".join(map(str, sys.version_info[:2]))
     description = f"{sys.platform} python-{python} math-{_float_fingerprint():08x}"
-    if not with_numpy:
+    if len(config.scenario.ues) <= 1:  # only a process with several UEs uses numpy
         return description
     import numpy as np
 

@@ -16,13 +16,13 @@ from rapnet.journal.folder import latest_run, log_files
 from rapnet.journal.format import LOG_FORMAT, Header, Record
 from rapnet.protocol.config import NodeConfig
 from rapnet.protocol.messages import AnyMessage, Message
+from rapnet.protocol.wire import DECODE_ERRORS
 
 T = TypeVar("T")
 RunPath = str | os.PathLike[str]
 
 _read_record = msgspec.json.Decoder(Record).decode
 _read_message = msgspec.json.Decoder(AnyMessage).decode
-_DECODE_ERRORS = (msgspec.DecodeError, UnicodeError, RecursionError)
 
 
 class _Format(msgspec.Struct):
@@ -38,14 +38,14 @@ class Line(NamedTuple):
     def message(self) -> Message:
         try:
             message: Message = _read_message(self.record.msg)
-        except _DECODE_ERRORS as error:
+        except DECODE_ERRORS as error:
             raise self.log.damage(self.number, error) from error
         return message
 
     def read(self, kind: type[T]) -> T:
         try:
             return msgspec.json.decode(self.raw, type=kind)
-        except _DECODE_ERRORS as error:
+        except DECODE_ERRORS as error:
             raise self.log.damage(self.number, error) from error
 
     def details(self) -> dict[str, Any]:
@@ -74,7 +74,7 @@ class Log:
                     "upgrade rapnet"
                 )
             self.header = msgspec.json.decode(first, type=Header)
-        except _DECODE_ERRORS as error:
+        except DECODE_ERRORS as error:
             raise InputError(f"{path} does not begin with a rapnet header: {error}") from error
         self._start = self._offset
 
@@ -98,7 +98,7 @@ class Log:
             if not raw.isspace():
                 try:
                     record = _read_record(raw)
-                except _DECODE_ERRORS as error:
+                except DECODE_ERRORS as error:
                     raise self.damage(self._number, error) from error
                 yield Line(record, raw, self, self._number)
 
@@ -127,7 +127,7 @@ class Log:
 def _is_json(raw: bytes) -> bool:
     try:
         msgspec.json.decode(raw, type=msgspec.Raw)
-    except _DECODE_ERRORS:
+    except DECODE_ERRORS:
         return False
     return True
 
@@ -136,6 +136,10 @@ class Run(NamedTuple):
     path: Path
     logs: list[Log]  # the eNodeB's first, and a node's incarnations in order
     warnings: list[str]
+
+    @property
+    def has_enodeb(self) -> bool:
+        return self.logs[0].role == "enodeb"
 
 
 def open_run(paths: Iterable[RunPath], log_dir: RunPath = "logs") -> Run:

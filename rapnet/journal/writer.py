@@ -20,7 +20,7 @@ _BATCH = 256
 
 
 def import_structlog() -> ModuleType:
-    """structlog loads rich if it can, for console colours that would cost each node 8 MB."""
+    """structlog loads rich if it can, for console colours that no node needs."""
     hide_rich = "rich" not in sys.modules
     if hide_rich:
         sys.modules["rich"] = None  # type: ignore[assignment]
@@ -35,7 +35,7 @@ def import_structlog() -> ModuleType:
 class Journal:
     """Call `record` for each line, and `flush` often.
 
-    Lines are rendered in batches: one at a time, between two waits, each costs several times more.
+    Lines are rendered in batches: one at a time, each would cost a write and cold caches.
     """
 
     def __init__(self, folder: Path, config: NodeConfig, driver: str) -> None:
@@ -64,7 +64,7 @@ class Journal:
             wall=time.time(),
             host=socket.gethostname(),
             pid=os.getpid(),
-            platform=platform(with_numpy=len(config.scenario.ues) > 1),
+            platform=platform(config),
             config=config.to_json(),
         )
         self.flush()

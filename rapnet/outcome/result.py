@@ -14,6 +14,8 @@ from rapnet.scenario.timeline import capacity_at, epoch_times, ues_at
 
 Status = Literal["ok", "degraded", "failed"]
 
+EXIT_CODES = {"ok": 0, "failed": 1, "refused": 2, "degraded": 3}  # only a UE ends refused
+
 _NOTICEABLE = 0.005  # of the mean UE rate
 
 
@@ -71,7 +73,7 @@ class Result(Struct, omit_defaults=True, kw_only=True):
 
     @property
     def exit_code(self) -> int:
-        return {"ok": 0, "failed": 1, "degraded": 3}[self.status]
+        return EXIT_CODES[self.status]
 
 
 def price_of(log_price: float | None) -> float | None:

@@ -1,7 +1,6 @@
 """Adding up the records of a run's nodes into its result."""
 
 from collections import Counter
-from collections.abc import Iterable
 from typing import Any
 
 from msgspec import Struct, convert, structs
@@ -20,7 +19,6 @@ from rapnet.outcome.result import (
     price_of,
     warnings_about,
 )
-from rapnet.protocol.config import NodeConfig
 from rapnet.protocol.messages import Amount
 from rapnet.scenario.spec import ENODEB, Event, Scenario
 from rapnet.scenario.timeline import ues_at
@@ -193,12 +191,12 @@ def read_result(run: Run, scenario: Scenario | None = None) -> Result:
     for log in run.logs:
         for line in log.lines():
             tally.add_line(line)
-    return tally.result(scenario or scenario_of(log.config for log in run.logs), str(run.path))
+    return tally.result(scenario or scenario_of(run), str(run.path))
 
 
-def scenario_of(configs: Iterable[NodeConfig]) -> Scenario:
+def scenario_of(run: Run) -> Scenario:
     """Put the nodes' shares together again. The eNodeB's, which comes first, sets the terms."""
-    shares = list(configs)
+    shares = [log.config for log in run.logs]
     first = [share for share in shares if share.role == "enodeb"][-1:] or shares
     ues: dict[str, UE | None] = dict.fromkeys(first[0].terms.expected)
     disputed = set()

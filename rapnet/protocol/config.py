@@ -84,15 +84,20 @@ _OWN_PROCESS_UP_TO = 32
 _USUAL_PACKS = 4
 
 
+def victims(scenario: Scenario) -> set[str | None]:
+    """The nodes that a fault kills."""
+    return {fault.ue for fault in scenario.faults if fault.kills}
+
+
 def pack(scenario: Scenario, names: Sequence[str], processes: int | None) -> list[list[str]]:
     """Divide UEs among processes. One that a fault kills gets a process of its own besides."""
-    victims = {fault.ue for fault in scenario.faults if fault.kills}
-    rest = [name for name in names if name not in victims]
+    doomed = victims(scenario)
+    rest = [name for name in names if name not in doomed]
     if processes is None:
         needed = -(-len(rest) // (limits.UES_PER_PROCESS // 2))
         processes = len(rest) if len(rest) <= _OWN_PROCESS_UP_TO else max(_USUAL_PACKS, needed)
     packs = [shard(rest, index, processes) for index in range(min(processes, len(rest)))]
-    return packs + [[name] for name in names if name in victims]
+    return packs + [[name] for name in names if name in doomed]
 
 
 def shard(names: Sequence[str], index: int, count: int) -> list[str]:

@@ -41,7 +41,7 @@ class UeNode(Machine):
         self._indices: dict[str, int] = {}  # of the UEs in `_demands`
         self._bidders: dict[str, Bidder] = {}
         self._refused: dict[str, str] = {}
-        self._last_stop: int | None = None  # the cycle of a STOP that said no epoch would follow
+        self._final = False  # whether the latest STOP said that no epoch would follow
 
     def objection(self, message: m.Message) -> str | None:
         if message.from_ue or message.kind in ("attach", "welcome"):
@@ -102,7 +102,7 @@ class UeNode(Machine):
         else:  # overtaken, so perhaps from an eNodeB that has died since
             return
         if call.run != self._run:
-            self._run, self._declared_after, self._last_stop = call.run, 0, None
+            self._run, self._declared_after, self._final = call.run, 0, False
             self._note("found", run=call.run)
         if self._settings.initial_bid == Settings().initial_bid:  # this UE was given none
             self._initial_bid = call.initial_bid
@@ -141,7 +141,7 @@ class UeNode(Machine):
     # Bidding
 
     def _on_flag(self, flag: m.Flag) -> None:
-        if self._demands is None or not self._is_current(flag, or_older=True):
+        if not self._is_current(flag, or_older=True):
             try:
                 self._prepare(flag)
             except InputError as error:  # the eNodeB's rule is a plugin that this host lacks
@@ -163,7 +163,7 @@ class UeNode(Machine):
         self._demands = Demands(flag, ues) if ues else None
         self._indices = {ue.name: index for index, ue in enumerate(ues)}
         self._bidders = {}
-        self.epoch, self.round, self._last_stop = flag.epoch, 0, None
+        self.epoch, self.round, self._final = flag.epoch, 0, False
 
     def _is_current(self, message: m.Message, *, or_older: bool = False) -> bool:
         if self._demands is None or message.run != self._demands.flag.run:
@@ -190,7 +190,7 @@ class UeNode(Machine):
             apps = bidder.accept(stop.rate)
             where = {"run": stop.run, "cycle": stop.cycle, "time": bidder.flag.time}
             self._note("split", ue=stop.ue, **where, rate=stop.rate, apps=apps)
-            self._last_stop = stop.cycle if stop.last else None
+            self._final = stop.last
         self._send(m.Ack(**self._reply(stop, stop.ue, bidder.next_attempt(stop))))
 
     def _reply(self, request: m.Message, name: str, attempt: int) -> dict[str, Any]:
@@ -208,7 +208,7 @@ class UeNode(Machine):
     # Ending. A STOP is not the end: if another UE is then evicted, there is a new allocation.
 
     def _holds_final_rates(self) -> bool:
-        return self._last_stop is not None and not self._without_rate()
+        return self._final and not self._without_rate()
 
     def _without_rate(self) -> list[str]:
         served = {name for name, bidder in self._bidders.items() if bidder.rate is not None}

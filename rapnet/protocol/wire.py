@@ -20,7 +20,7 @@ class _Versioned(msgspec.Struct):
 
 _pack = msgspec.msgpack.Encoder().encode
 _unpack = msgspec.msgpack.Decoder(AnyMessage).decode
-_DECODE_ERRORS = (msgspec.DecodeError, UnicodeError, RecursionError)
+DECODE_ERRORS = (msgspec.DecodeError, UnicodeError, RecursionError)
 
 
 def encode(message: Message) -> bytes:
@@ -34,7 +34,7 @@ def decode(frame: bytes) -> Message:
         raise MalformedError("the checksum does not match")
     try:
         message: Message = _unpack(body)
-    except _DECODE_ERRORS as error:
+    except DECODE_ERRORS as error:
         raise MalformedError(_other_version(body) or str(error)[:200]) from error
     if message.v != WIRE_VERSION:
         raise MalformedError(_other_version(body))
@@ -44,7 +44,7 @@ def decode(frame: bytes) -> Message:
 def _other_version(body: bytes) -> str:
     try:
         version = msgspec.msgpack.decode(body, type=_Versioned).v
-    except _DECODE_ERRORS:
+    except DECODE_ERRORS:
         return ""
     if version == WIRE_VERSION:
         return ""

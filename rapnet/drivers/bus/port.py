@@ -16,7 +16,7 @@ from rapnet.protocol.messages import Message
 
 Socket = zmq.Socket[bytes]
 
-# Plain integers: pyzmq's enums cost a microsecond an operation.
+# Plain integers: pyzmq's enums run Python code for each operation.
 NOBLOCK, SNDMORE, POLLIN = int(zmq.NOBLOCK), int(zmq.SNDMORE), int(zmq.POLLIN)
 
 LONGEST_WAIT = 0.05

@@ -74,7 +74,7 @@ class Spoke(Port):
         socket.close(0)
 
     def receive(self, seconds: float) -> Iterable[Message]:
-        # Prices come on the SUB alone, and a blocking read saves a dozen system calls on a poll.
+        # Prices come on the SUB alone, and a blocking read needs fewer system calls than a poll.
         if not (self._ever_subscribed and self._subscriber and seconds >= LONGEST_WAIT):
             return super().receive(seconds)
         try:
@@ -109,7 +109,7 @@ class Spoke(Port):
         return message
 
     def send(self, message: Message, frame: bytes) -> None:
-        try:  # noqa: SIM105 (`suppress` would cost more than the bid's mathematics)
+        try:  # noqa: SIM105 (`suppress` would add three calls to every bid)
             self._dealer.send(frame, NOBLOCK)
         except zmq.Again:
             pass
@@ -140,7 +140,7 @@ class Spoke(Port):
         self.send(attach, wire.encode(attach))
 
     def _on_handshake(self, report: bytes) -> None:
-        event = memoryview(report)[:2].cast("H")[0]  # zmq.utils.monitor would import asyncio
+        event = memoryview(report)[:2].cast("H")[0]  # in native byte order
         if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
             self._failed_handshakes = 0
             return

@@ -13,9 +13,9 @@ def find_rule(name: str) -> type[Rule]:
 
 
 def check_rule(settings: Settings) -> None:
-    if settings.on_missing == "stale" and not find_rule(settings.rule).takes_stale_bids:
+    rule = find_rule(settings.rule)
+    if settings.on_missing == "stale" and not rule.takes_stale_bids:
         raise InputError(
             f"protocol: on_missing = 'stale' cannot work with the {settings.rule} rule, because an "
             "old bid says nothing of new prices; use 'retry', or --rule paper"
         )
-    find_rule(settings.rule)
