@@ -4,12 +4,16 @@ The names listed here are the public API, and docs/python.md shows them in use. 
 submodule is private.
 """
 
-from rapnet.api import explore, load, replay, run, simulate, solve, sweep
+from rapnet.api.campaigns import explore, sweep
+from rapnet.api.cells import load, simulate, solve
+from rapnet.api.logs import replay
+from rapnet.api.processes import run
 from rapnet.errors import InputError, RapnetError
 from rapnet.model.utility import Utility
 from rapnet.outcome.result import Result
 from rapnet.protocol.rules.base import Market, Offer, Rule
-from rapnet.scenario.spec import Scenario, Settings
+from rapnet.scenario.settings import Settings
+from rapnet.scenario.spec import Scenario
 from rapnet.version import __version__
 
 __all__ = [

@@ -9,7 +9,7 @@ PACKAGE = ROOT / "rapnet"
 LAYERS = [
     *("version", "errors", "limits", "plugins"),
     *("model", "scenario", "protocol", "faults", "journal", "outcome", "drivers", "launcher"),
-    *("analysis", "api", "cli", "__init__", "__main__"),
+    *("views", "experiments", "api", "cli", "__init__", "__main__"),
 ]
 SOCKETS = {"zmq", "socket", "subprocess"}
 THE_WORLD = SOCKETS | {"time", "datetime", "random", "os", "io", "pathlib", "logging", "structlog"}
@@ -23,7 +23,8 @@ FORBIDDEN = {
     "outcome": SOCKETS,
     "drivers": DRIVERS,
     "launcher": {"rapnet.model"},
-    "analysis": SOCKETS | {"rapnet.drivers.bus", "rapnet.launcher"},
+    "views": SOCKETS | {"rapnet.drivers.bus", "rapnet.launcher"},
+    "experiments": SOCKETS | {"rapnet.drivers.bus", "rapnet.launcher"},
 }
 
 

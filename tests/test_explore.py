@@ -3,7 +3,7 @@ import shlex
 import pytest
 
 import rapnet
-from rapnet.protocol import enodeb, ue
+from rapnet.protocol import bidder, enodeb
 
 
 @pytest.mark.parametrize(
@@ -22,13 +22,13 @@ def test_no_schedule_breaks_an_invariant(source, changes, schedules):
 
 
 def bid_anew_on_every_price(monkeypatch):
-    offer = ue.Bidder.offer
+    offer = bidder.Bidder.offer
 
     def forgetful(self, price):
         self._round -= self._round == price.round
         return offer(self, price)
 
-    monkeypatch.setattr(ue.Bidder, "offer", forgetful)
+    monkeypatch.setattr(bidder.Bidder, "offer", forgetful)
     return "the result is the fault-free one"
 
 

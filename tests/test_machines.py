@@ -9,7 +9,7 @@ from msgspec import structs
 import rapnet
 from rapnet.protocol import messages as m
 from rapnet.protocol import wire
-from rapnet.protocol.config import Terms, enodeb_config, ue_config
+from rapnet.protocol.config import Admission, enodeb_config, ue_config
 from rapnet.protocol.machine import Note
 from rapnet.protocol.nodes import build_machine
 
@@ -19,7 +19,7 @@ class Pair:
 
     def __init__(self, **changes):
         self.scenario = rapnet.load(capacity=55, **changes)
-        config = enodeb_config(self.scenario, Terms(("ue1", "ue2")))
+        config = enodeb_config(self.scenario, Admission(("ue1", "ue2")))
         self.enodeb = build_machine(structs.replace(config, id="run"))
         self.now, self.queue, self.notes, self.ues = 0.0, [], [], {}
         self.feed(self.enodeb, "start")
@@ -137,7 +137,7 @@ def test_an_enodeb_that_was_suspended_does_not_evict_on_waking():
 
 
 def test_the_enodeb_is_never_told_a_utility():
-    config = enodeb_config(rapnet.load("paper-timeline"), Terms(("ue1",)))
+    config = enodeb_config(rapnet.load("paper-timeline"), Admission(("ue1",)))
     assert b"sigmoid" not in msgspec.json.encode(config.to_json())
     assert not config.scenario.ues and not config.scenario.events
 

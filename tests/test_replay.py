@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from support import ROOT, SLOW, rates, under_way
 
 import rapnet
-from rapnet.analysis.diff import compare
-from rapnet.analysis.report import render_report
-from rapnet.analysis.trace import describe, merged
 from rapnet.journal.reader import open_run
+from rapnet.views.diff import compare
+from rapnet.views.report import render_report
+from rapnet.views.trace import describe, merged
 
 RECORDED = ROOT / "tests" / "data" / "recorded-format-1"
 

@@ -6,8 +6,8 @@ import pytest
 from support import LOG_APP
 
 import rapnet
-from rapnet.analysis import report
 from rapnet.journal.reader import open_run
+from rapnet.views import report
 
 HOSTILE = ["<script>", "</script><img src=x onerror=alert(1)>", "{{7*7}}"]
 in_browser = pytest.mark.system("chromium", needs="Chromium")

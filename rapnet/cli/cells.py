@@ -4,7 +4,7 @@ import shlex
 from argparse import Namespace
 from pathlib import Path
 
-from rapnet import api
+from rapnet.api import cells, processes
 from rapnet.cli.common import say, scenario_from
 from rapnet.cli.show import finish, status_line
 from rapnet.errors import InputError
@@ -15,18 +15,22 @@ def run(args: Namespace) -> int:
     scenario = scenario_from(args)
     keys = ("log_dir", "processes", "pace", "hosts", "install", "insecure", "encoding")
     with status_line() as show:
-        result = api.run(scenario, **{key: getattr(args, key) for key in keys}, on_progress=show)
+        result = processes.run(
+            scenario, **{key: getattr(args, key) for key in keys}, on_progress=show
+        )
     return finish(result, args)
 
 
 def simulate(args: Namespace) -> int:
     scenario = scenario_from(args)
-    result = api.simulate(scenario, log_dir=args.log_dir, processes=args.processes, pace=args.pace)
+    result = cells.simulate(
+        scenario, log_dir=args.log_dir, processes=args.processes, pace=args.pace
+    )
     return finish(result, args)
 
 
 def solve(args: Namespace) -> int:
-    return finish(api.solve(scenario_from(args)), args)
+    return finish(cells.solve(scenario_from(args)), args)
 
 
 def init(args: Namespace) -> int:

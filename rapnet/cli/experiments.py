@@ -9,13 +9,13 @@ from collections.abc import Iterator
 from contextlib import nullcontext
 from functools import partial
 
-from rapnet import api
-from rapnet.analysis import explore as explorer
-from rapnet.analysis.sweep import Sweep, parse_values
-from rapnet.analysis.table import Row, write_csv
+from rapnet.api import campaigns
 from rapnet.cli.common import pairs, print_json, say, scenario_from
 from rapnet.cli.show import progress_bar, status_line
 from rapnet.errors import counted, printable
+from rapnet.experiments import explore as explorer
+from rapnet.experiments.sweep import Sweep, parse_values
+from rapnet.experiments.table import Row, write_csv
 
 _SCHEDULES_WORTH_A_PROCESS = 250
 
@@ -34,7 +34,7 @@ def sweep(args: Namespace) -> int:
 
         def rows() -> Iterator[Row]:
             nonlocal troubled
-            for own in grid.rows(api.runner(args.bus, args.log_dir), args.rows):
+            for own in grid.rows(campaigns.runner(args.bus, args.log_dir), args.rows):
                 troubled += own[0]["status"] != "ok"
                 yield from own
                 advance()
@@ -47,13 +47,13 @@ def sweep(args: Namespace) -> int:
 
 
 def figures(args: Namespace) -> int:
-    from rapnet.analysis.figures import draw_figures
+    from rapnet.experiments.figures import draw_figures
 
     scenario = scenario_from(args)
     timeline = scenario if scenario.events else None
     if args.scenario in (None, "paper"):
         timeline = scenario_from(Namespace(**vars(args) | {"scenario": "paper-timeline"}))
-    run = api.runner(not args.simulate, args.log_dir)
+    run = campaigns.runner(not args.simulate, args.log_dir)
     with status_line() as show:
         show("running the protocol and drawing")
         paths = []

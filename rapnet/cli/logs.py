@@ -7,17 +7,18 @@ from typing import Any, get_args
 
 from msgspec import structs, to_builtins
 
-from rapnet import api
-from rapnet.analysis import trace as tracing
-from rapnet.analysis.diff import Difference, compare
-from rapnet.analysis.rounds import rounds
+from rapnet.api import logs
+from rapnet.api.processes import run as run_processes
 from rapnet.cli import show
 from rapnet.cli.common import print_json, say, warn
 from rapnet.errors import InputError, counted, name_some, printable, suggest
 from rapnet.journal.format import EVENTS
 from rapnet.journal.reader import Line, open_run
 from rapnet.outcome.tally import read_result
-from rapnet.scenario.spec import MessageType
+from rapnet.scenario.fault import MessageType
+from rapnet.views import trace as tracing
+from rapnet.views.diff import Difference, compare
+from rapnet.views.rounds import rounds
 
 _MOST_ROWS = 40
 
@@ -25,7 +26,7 @@ _MOST_ROWS = 40
 def replay(args: Namespace) -> int:
     if args.live:
         return _replay_live(args)
-    replayed = api.replay(
+    replayed = logs.replay(
         *args.runs,
         log_dir=args.log_dir,
         until=args.until,
@@ -57,11 +58,11 @@ def replay(args: Namespace) -> int:
 
 def _replay_live(args: Namespace) -> int:
     logged = open_run(args.runs, args.log_dir)
-    scenario, processes = api.logged_scenario(logged)
+    scenario, processes = logs.logged_scenario(logged)
     before = read_result(logged, scenario)
     pace = logged.logs[0].config.terms.pace
     with show.status_line() as status:
-        again = api.run(
+        again = run_processes(
             scenario, log_dir=args.log_dir, processes=processes, pace=pace, on_progress=status
         )
     code = show.finish(again, args)
@@ -168,7 +169,7 @@ def _print_differences(title: str, same: str, differences: list[Difference]) -> 
 
 
 def report(args: Namespace) -> int:
-    from rapnet.analysis.report import render_report
+    from rapnet.views.report import render_report
 
     run = open_run(args.runs, args.log_dir)
     page = render_report(run, args.ue or ())

@@ -1,37 +1,33 @@
 """The commands for nodes that are started by hand: enodeb, ue, broker and keygen."""
 
-import re
 from argparse import Namespace
-from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 from msgspec import convert
 
 from rapnet.cli import show
 from rapnet.cli.common import INTERRUPTED, figure, print_json, say, scenario_from, warn
-from rapnet.drivers.bus.address import Address
-from rapnet.drivers.bus.keys import BROKER, read_keys, write_keys
-from rapnet.errors import InputError, counted, name_some, printable, suggest
+from rapnet.cli.node_setup import listed_names, own_ues, start_node
+from rapnet.drivers.bus.keys import BROKER, write_keys
+from rapnet.errors import InputError, counted, name_some, printable
 from rapnet.journal.reader import open_run
-from rapnet.launcher.standalone import Ending, Endpoint, run_node, scheduler_rank
+from rapnet.launcher.standalone import Ending
 from rapnet.outcome.result import EXIT_CODES, warnings_about
 from rapnet.outcome.tally import Allocated, Tally, read_result
-from rapnet.protocol.config import NodeConfig, Terms, enodeb_config, shard, ue_config
+from rapnet.protocol.config import Admission, NodeConfig, enodeb_config, shard, ue_config
 from rapnet.protocol.machine import Note
-from rapnet.scenario.fields import tidy_name
+from rapnet.scenario.fault import ENODEB
 from rapnet.scenario.load import load_scenario
-from rapnet.scenario.spec import ENODEB, Scenario
+from rapnet.scenario.spec import Scenario
 
-_DEFAULT_ADDRESS = "tcp://127.0.0.1:5555"
 _MOST_UES_SHOWN = 20
 
 
 def enodeb(args: Namespace) -> int:
     # An eNodeB that is told whom to expect needs a capacity and settings, but no UEs.
     scenario = scenario_from(args, whole=not (args.expect or args.count or args.serve))
-    expected = _names(args.expect) or ([] if args.count or args.serve else scenario.names)
-    terms = Terms(tuple(expected), args.count or 0, serve=args.serve, pace=args.pace)
+    expected = listed_names(args.expect) or ([] if args.count or args.serve else scenario.names)
+    terms = Admission(tuple(expected), args.count or 0, serve=args.serve, pace=args.pace)
     config = enodeb_config(scenario, terms)
     _warn_of_others_faults(scenario, config)
     waiting = name_some(expected) or (counted(args.count, "UE") if args.count else "UEs")
@@ -51,7 +47,7 @@ def enodeb(args: Namespace) -> int:
                 print(end="", flush=True)
             warn(warnings_about([epoch]))
 
-    ending = _run(config, args, [ENODEB], f"waiting for {waiting}", on_note)
+    ending = start_node(config, args, [ENODEB], f"waiting for {waiting}", on_note)
     if args.serve:
         return _farewell(ending)
     result = read_result(open_run([ending.log]))
@@ -62,7 +58,7 @@ def enodeb(args: Namespace) -> int:
 
 def ue(args: Namespace) -> int:
     scenario = _ues_scenario(args)
-    names = _own_ues(args, scenario)
+    names = own_ues(args, scenario)
     if not names:
         say("This shard has no UEs, as there are more tasks than UEs.")
         return 0
@@ -86,7 +82,7 @@ def ue(args: Namespace) -> int:
                 text = f"{own['name']}, epoch {note.epoch}: rate {figure(own['rate'])} ({apps})"
                 print(printable(text), flush=True)
 
-    ending = _run(config, args, names, f"as {name_some(names, 4)}", on_note)
+    ending = start_node(config, args, names, f"as {name_some(names, 4)}", on_note)
     if args.json:
         epochs = [
             {"time": e["time"], "ues": [e["ues"][name] for name in names if name in e["ues"]]}
@@ -105,12 +101,14 @@ def broker(args: Namespace) -> int:
     if deadly := [str(fault) for fault in scenario.faults if fault.kills]:
         raise InputError(f"a broker cannot kill a node; give --fault {deadly[0]} to that node")
     config = NodeConfig("broker", BROKER, scenario)
-    return _farewell(_run(config, args, [], "relaying until Ctrl-C", lambda note: None))
+    return _farewell(start_node(config, args, [], "relaying until Ctrl-C", lambda note: None))
 
 
 def keygen(args: Namespace) -> int:
     if args.name:
-        groups = {"+".join(names): names for names in (_names([given]) for given in args.name)}
+        groups = {
+            "+".join(names): names for names in (listed_names([given]) for given in args.name)
+        }
     else:
         names = _ues_scenario(args).names
         groups = {name: [name] for name in names}
@@ -121,29 +119,6 @@ def keygen(args: Namespace) -> int:
     print(printable(f"Wrote {name_some([path.name for path in paths])} to {args.out}."))
     say("Give each node its own file, or this folder, with --keys. Keep them secret.")
     return 0
-
-
-def _run(
-    config: NodeConfig,
-    args: Namespace,
-    speaks_for: Sequence[str],
-    doing: str,
-    on_note: Callable[[Note], None],
-) -> Ending:
-    binds = config.role != "ue" and not getattr(args, "connect", None)
-    address = Address.parse((args.bind if binds else args.connect) or _DEFAULT_ADDRESS)
-    endpoint = Endpoint(address, binds, args.keys and read_keys(args.keys, speaks_for))
-    if binds:
-        endpoint = endpoint._replace(insecure=args.insecure, publish_port=args.publish_port)
-
-    def on_start(actual: Address) -> None:
-        say(f"{'Listening on' if binds else 'Connecting to'} {actual}, {doing}.")
-        if path := getattr(args, "address_file", None):
-            draft = Path(f"{path}.tmp")  # a script that waits for the file must not see half of it
-            draft.write_text(f"{actual}\n")
-            draft.replace(path)
-
-    return run_node(config, endpoint, args.log_dir, args.run_name, on_start, on_note)
 
 
 def _farewell(ending: Ending) -> int:
@@ -162,29 +137,3 @@ def _ues_scenario(args: Namespace) -> Scenario:
 def _warn_of_others_faults(scenario: Scenario, config: NodeConfig) -> None:
     others = [str(fault) for fault in scenario.faults if fault not in config.scenario.faults]
     warn(f"{spec} strikes only if that UE's own command has it too." for spec in others)
-
-
-def _names(given: Sequence[str] | None) -> list[str]:
-    names = (tidy_name(name) for listed in given or () for name in listed.split(","))
-    return list(dict.fromkeys(filter(None, names)))
-
-
-def _own_ues(args: Namespace, scenario: Scenario) -> list[str]:
-    known = scenario.names
-    if args.name:
-        taken = set(known)
-        whole = (tidy_name(given) for given in args.name)
-        names = [
-            name for given in whole for name in ([given] if given in taken else _names([given]))
-        ]
-        for name in names:
-            if name not in taken:
-                raise InputError(f"--name: the scenario has no UE {name!r}; {suggest(name, known)}")
-        return list(dict.fromkeys(names))
-    share = args.shard or scheduler_rank() or ("0/1" if len(known) == 1 else None)
-    if share is None:
-        raise InputError(f"say which UEs to run: --name {known[0]}, or --shard 0/1 for them all")
-    found = re.fullmatch(r"(\d{1,9})/(\d{1,9})", share)
-    if not (found and int(found[1]) < int(found[2])):
-        raise InputError(f"--shard {share}: write I/N with I from 0 to N-1, as in 0/4")
-    return shard(known, int(found[1]), int(found[2]))

@@ -15,7 +15,7 @@ from rapnet.journal.folder import create_run_folder, new_id
 from rapnet.journal.writer import Journal
 from rapnet.outcome.result import Result
 from rapnet.outcome.tally import Tally
-from rapnet.protocol.config import NodeConfig, Terms, enodeb_config, pack, ue_config
+from rapnet.protocol.config import Admission, NodeConfig, enodeb_config, pack, ue_config
 from rapnet.protocol.machine import Signal
 from rapnet.protocol.messages import Message
 from rapnet.scenario.spec import Scenario
@@ -65,7 +65,7 @@ class Simulation:
         self._alarms: dict[Station, float] = {}  # every live station, with its earliest wake-up
         self._ue_stations: dict[str, Station] = {}
         self._over = False
-        terms = Terms(tuple(scenario.names), grace=scenario.protocol.evict_after, pace=pace)
+        terms = Admission(tuple(scenario.names), grace=scenario.protocol.evict_after, pace=pace)
         self._boot(enodeb_config(scenario, terms))
         for names in pack(scenario, scenario.names, processes):
             self._boot(ue_config(scenario, names, link_faults=False))

@@ -6,14 +6,14 @@ The bus and the simulator differ only in how they carry frames between stations.
 import math
 from collections.abc import Callable
 
-from rapnet.faults.fate import Fate
 from rapnet.faults.link import Link
+from rapnet.faults.trigger import Trigger
 from rapnet.protocol import wire
 from rapnet.protocol.config import NodeConfig
 from rapnet.protocol.machine import Input, Note
 from rapnet.protocol.messages import LARGEST_COUNTER, Call, Message
 from rapnet.protocol.nodes import build_machine
-from rapnet.scenario.spec import Fault
+from rapnet.scenario.fault import Fault
 
 _REJECTS_IN_FULL = 100  # after these, one line each time the count doubles
 _RESTART_MS = 100.0
@@ -47,7 +47,7 @@ class Station:
         self._clock = 0
         self._rejected = self._rejects_logged = 0
         faults, seed = config.scenario.faults, config.scenario.seed
-        self._killers = [Fate(fault, seed) for fault in faults if fault.kills]
+        self._killers = [Trigger(fault, seed) for fault in faults if fault.kills]
         self._link: Link | None = None
         if len(self._killers) < len(faults):
             self._link = Link(faults, seed, self.machine.audience, self._log_hit)
@@ -90,7 +90,7 @@ class Station:
             self._step(message)
         else:
             if self._is_ue and isinstance(message, Call):
-                self._link.cede(message.faults)
+                self._link.leave_out(message.faults)
             # A relay's faults strike on the way out.
             if self._relays or not self._link.intercepts(now, message):
                 self._step(message)
@@ -135,9 +135,10 @@ class Station:
         if not self._relays:
             # A peer's absurd clock must not make this node's messages invalid.
             message.clock = min(self._clock, LARGEST_COUNTER)
-        self._log_message("send", message)
+        frame = wire.encode(message)
+        self._log_message("send", message, bytes=len(frame))
         if self._link is None or not self._link.intercepts(self._now, message):
-            self._transmit(message, wire.encode(message))
+            self._transmit(message, frame)
 
     def _drain(self) -> None:
         if self._link is not None:
@@ -150,22 +151,24 @@ class Station:
                     self._step(message)
 
     def _die_if_fated(self, message: Message) -> None:
-        for fate in self._killers:
-            victim = str(fate.fault.ue)
-            if fate.hits(message, victim) and not (self._is_ue and message.ue not in ("", victim)):
-                self._log_hit(fate, message)
-                raise Crash(fate.fault)
+        for trigger in self._killers:
+            victim = str(trigger.fault.ue)
+            if trigger.hits(message, victim) and not (
+                self._is_ue and message.ue not in ("", victim)
+            ):
+                self._log_hit(trigger, message)
+                raise Crash(trigger.fault)
 
-    def _log_hit(self, fate: Fate, message: Message) -> None:
+    def _log_hit(self, trigger: Trigger, message: Message) -> None:
         self._clock = max(self._clock, message.clock) + 1
         self._log(
             "fault",
             message.epoch,
             message.round,
-            kind=fate.fault.kind,
-            fault=fate.spec,
+            kind=trigger.fault.kind,
+            fault=trigger.spec,
             type=message.kind,
-            ue=fate.fault.ue if fate.fault.kills else message.ue,
+            ue=trigger.fault.ue if trigger.fault.kills else message.ue,
             attempt=message.attempt,
             sent=message.clock,
         )
@@ -174,7 +177,7 @@ class Station:
         count, self._rejects_logged = self._rejected - self._rejects_logged, self._rejected
         self._log("reject", self.machine.epoch, self.machine.round, reason=reason, count=count)
 
-    def _log_message(self, event: str, message: Message) -> None:
+    def _log_message(self, event: str, message: Message, **more: int) -> None:
         now = self._now  # spelt out, to spare every message a call of `_log`
         self._record(
             event,
@@ -183,6 +186,7 @@ class Station:
             wall=self._origin + now,
             t=now,
             clock=self._clock,
+            **more,
             msg=message,
         )
 

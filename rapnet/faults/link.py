@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from msgspec import structs
 
-from rapnet.faults.fate import Fate
+from rapnet.faults.trigger import Trigger
 from rapnet.protocol import wire
 from rapnet.protocol.messages import Flag, Message
-from rapnet.scenario.spec import Fault
+from rapnet.scenario.fault import Fault
 
 _REORDER_MS = 100.0  # how long a held message waits for another to overtake it
 
@@ -29,12 +29,12 @@ class Link:
         faults: Sequence[Fault],
         seed: int,
         audience: Callable[[], Iterable[tuple[str, str]]],
-        on_hit: Callable[[Fate, Message], None],
+        on_hit: Callable[[Trigger, Message], None],
     ) -> None:
-        self._fates = [Fate(fault, seed) for fault in faults if not fault.kills]
+        self._triggers = [Trigger(fault, seed) for fault in faults if not fault.kills]
         self._audience, self._on_hit = audience, on_hit
         self._stale = False
-        self._cut_until: dict[Fate, float] = {}  # partitions that have begun
+        self._cut_until: dict[Trigger, float] = {}  # partitions that have begun
         self._order = count()
         self._queue: list[tuple[float, int, Parcel]] = []
         self._held: dict[tuple[str, bool], list[int]] = {}  # reordered parcels, by UE and direction
@@ -43,58 +43,60 @@ class Link:
     def deadline(self) -> float:
         return self._queue[0][0] if self._queue else math.inf
 
-    def cede(self, specs: Collection[str]) -> None:
+    def leave_out(self, specs: Collection[str]) -> None:
         """Leave out faults that the other end injects, so that none is applied twice."""
-        self._fates = [fate for fate in self._fates if fate.spec not in specs]
+        self._triggers = [trigger for trigger in self._triggers if trigger.spec not in specs]
 
     def intercepts(self, now: float, message: Message) -> bool:
         """Take a message in if a fault might concern it. It then comes out of `due`, or never."""
         if isinstance(message, Flag):
             self._stale = message.settings.on_missing == "stale"
-        fates = [f for f in self._fates if f.aims_at(message) or f in self._cut_until]
-        if not (fates or self._held or self.deadline <= now):
+        triggers = [f for f in self._triggers if f.aims_at(message) or f in self._cut_until]
+        if not (triggers or self._held or self.deadline <= now):
             return False
         copies = [message]
         if not message.ue:
             # A broadcast cannot be kept from one subscriber, so each gets a copy of its own.
             audience = list(self._audience())
-            hit = (self._hitting(now, fates, message, name) for name, _ in audience)
+            hit = (self._hitting(now, triggers, message, name) for name, _ in audience)
             if self._held or any(hit):
                 copies = [structs.replace(message, ue=name, node=node) for name, node in audience]
         for copy in copies:
-            self._send(now, copy, self._hitting(now, fates, copy, copy.ue) if copy.ue else [])
+            self._send(now, copy, self._hitting(now, triggers, copy, copy.ue) if copy.ue else [])
         return True
 
     def due(self, now: float) -> Iterator[Parcel]:
         while self._queue and self._queue[0][0] <= now:
             yield heapq.heappop(self._queue)[2]
 
-    def _hitting(self, now: float, fates: list[Fate], message: Message, name: str) -> list[Fate]:
+    def _hitting(
+        self, now: float, triggers: list[Trigger], message: Message, name: str
+    ) -> list[Trigger]:
         return [
-            fate
-            for fate in fates
+            trigger
+            for trigger in triggers
             if (
-                self._is_cut(now, fate, message, name)
-                if fate.fault.kind == "partition"
-                else fate.hits(message, name, self._stale)
+                self._is_cut(now, trigger, message, name)
+                if trigger.fault.kind == "partition"
+                else trigger.hits(message, name, self._stale)
             )
         ]
 
-    def _is_cut(self, now: float, fate: Fate, message: Message, name: str) -> bool:
-        if fate not in self._cut_until and fate.hits(message, name):
-            length = math.inf if fate.fault.ms is None else fate.fault.ms / 1000
-            self._cut_until[fate] = now + length
-        return now < self._cut_until.get(fate, now) and fate.concerns(name)
+    def _is_cut(self, now: float, trigger: Trigger, message: Message, name: str) -> bool:
+        if trigger not in self._cut_until and trigger.hits(message, name):
+            length = math.inf if trigger.fault.ms is None else trigger.fault.ms / 1000
+            self._cut_until[trigger] = now + length
+        return now < self._cut_until.get(trigger, now) and trigger.concerns(name)
 
-    def _send(self, now: float, message: Message, fates: list[Fate]) -> None:
-        for fate in fates:
-            if fate.fault.kind in ("drop", "partition"):
-                self._on_hit(fate, message)
+    def _send(self, now: float, message: Message, triggers: list[Trigger]) -> None:
+        for trigger in triggers:
+            if trigger.fault.kind in ("drop", "partition"):
+                self._on_hit(trigger, message)
                 return
         parcel, arrival, echoes, hold = Parcel(message), now, [0.0], None
-        for fate in fates:
-            self._on_hit(fate, message)
-            fault, draw = fate.fault, fate.draw(message, message.ue)
+        for trigger in triggers:
+            self._on_hit(trigger, message)
+            fault, draw = trigger.fault, trigger.draw(message, message.ue)
             lag = max(0.0, (fault.ms or 0) + (fault.jitter or 0) * (2 * draw - 1)) / 1000
             if fault.kind == "delay":
                 arrival += lag

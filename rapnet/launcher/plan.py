@@ -6,7 +6,7 @@ import msgspec
 
 from rapnet.drivers.bus.address import Address
 from rapnet.launcher import talk
-from rapnet.protocol.config import NodeConfig, Terms, enodeb_config, pack, shard, ue_config
+from rapnet.protocol.config import Admission, NodeConfig, enodeb_config, pack, shard, ue_config
 from rapnet.scenario.hosts import Host, unplaced
 from rapnet.scenario.spec import Scenario
 
@@ -24,7 +24,7 @@ def place(
     """UEs that the host file leaves open go to the open hosts, the eNodeB's only if it must."""
     settings = scenario.protocol
     grace = settings.evict_after if hosts == [THIS_MACHINE] else settings.join_timeout
-    enodeb = enodeb_config(scenario, Terms(tuple(scenario.names), grace=grace, pace=pace))
+    enodeb = enodeb_config(scenario, Admission(tuple(scenario.names), grace=grace, pace=pace))
     free = [index for index, host in enumerate(hosts) if host.ues is None]
     free = [index for index in free if not hosts[index].enodeb] or free
     rest = unplaced(hosts, scenario.names)

@@ -20,7 +20,8 @@ from rapnet.outcome.result import (
     warnings_about,
 )
 from rapnet.protocol.messages import Amount
-from rapnet.scenario.spec import ENODEB, Event, Scenario
+from rapnet.scenario.fault import ENODEB
+from rapnet.scenario.spec import Event, Scenario
 from rapnet.scenario.timeline import ues_at
 
 

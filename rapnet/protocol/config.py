@@ -10,13 +10,14 @@ from rapnet import limits
 from rapnet.errors import InputError
 from rapnet.protocol.rules import check_rule
 from rapnet.scenario.document import from_document, to_document
+from rapnet.scenario.fault import ENODEB
 from rapnet.scenario.fields import Problems
-from rapnet.scenario.spec import ENODEB, Scenario
+from rapnet.scenario.spec import Scenario
 
 Role = Literal["enodeb", "ue", "broker"]
 
 
-class Terms(Struct, frozen=True, omit_defaults=True):
+class Admission(Struct, frozen=True, omit_defaults=True):
     """Whom an eNodeB waits for, and how it moves through epochs."""
 
     expected: tuple[str, ...] = ()
@@ -30,7 +31,7 @@ class NodeConfig(Struct, frozen=True):
     role: Role
     name: str
     scenario: Scenario  # this node's share of it
-    terms: Terms = Terms()
+    terms: Admission = Admission()
     id: str = ""  # the `run` of an eNodeB's messages, or the `node` of a UE process's
     incarnation: int = 1
 
@@ -55,7 +56,7 @@ class NodeConfig(Struct, frozen=True):
         return structs.replace(self, scenario=scenario, incarnation=self.incarnation + 1)
 
 
-def enodeb_config(scenario: Scenario, terms: Terms) -> NodeConfig:
+def enodeb_config(scenario: Scenario, terms: Admission) -> NodeConfig:
     """The eNodeB's share has no UEs in it: it never learns a utility."""
     check_rule(scenario.protocol)
     events = tuple(event for event in scenario.events if event.subject is None)

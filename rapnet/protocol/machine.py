@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any, Literal, NamedTuple, get_args
 
 from rapnet.protocol.messages import Message
-from rapnet.scenario.spec import MessageType
+from rapnet.scenario.fault import MessageType
 
 Signal = Literal["start", "timer", "interrupt"]
 Input = Message | Signal

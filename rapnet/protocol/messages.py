@@ -7,7 +7,7 @@ from msgspec import Meta, Struct
 from rapnet import limits
 from rapnet.model.cell import Case
 from rapnet.model.utility import NonNegative, Positive
-from rapnet.scenario.spec import Settings
+from rapnet.scenario.settings import Settings
 
 WIRE_VERSION = 1
 LARGEST_COUNTER = 2**53 - 1  # what a JavaScript peer, or jq, still holds exactly

@@ -9,7 +9,7 @@ from rapnet.model.cell import case_of
 from rapnet.protocol.messages import LARGEST_VALUE, Join
 from rapnet.protocol.rules import find_rule
 from rapnet.protocol.rules.base import Market, Offer
-from rapnet.scenario.spec import Settings
+from rapnet.scenario.settings import Settings
 
 
 class Negotiation:

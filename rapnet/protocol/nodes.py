@@ -1,13 +1,13 @@
 """From a node's configuration to its state machine."""
 
+from rapnet.protocol.broker import Broker
 from rapnet.protocol.config import NodeConfig
 from rapnet.protocol.enodeb import ENodeB
 from rapnet.protocol.machine import Machine
-from rapnet.protocol.relay import Relay
 from rapnet.protocol.ue_node import UeNode
 
 
 def build_machine(config: NodeConfig) -> Machine:
     if config.role == "enodeb":
         return ENodeB(config)
-    return UeNode(config) if config.role == "ue" else Relay()
+    return UeNode(config) if config.role == "ue" else Broker()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from rapnet.scenario.spec import Settings
+from rapnet.scenario.settings import Settings
 
 _BEFORE_ANY_SAMPLE = 0.1
 _CLEAN_FLOOR = 0.05  # on a link that has lost nothing, a late answer is a busy host

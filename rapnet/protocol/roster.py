@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 from rapnet import limits
 from rapnet.errors import name_some
-from rapnet.protocol.config import Terms
+from rapnet.protocol.config import Admission
 from rapnet.protocol.messages import Declaration, Join
 
 
 class Roster:
-    def __init__(self, terms: Terms) -> None:
+    def __init__(self, terms: Admission) -> None:
         self._terms = terms
         self._expected = dict.fromkeys(terms.expected)
         self.members: dict[str, Declaration] = {}

@@ -8,10 +8,10 @@ from typing import Any
 
 from rapnet.errors import InputError, name_some
 from rapnet.protocol import messages as m
+from rapnet.protocol.bidder import Bidder, Demands, declared_targets
 from rapnet.protocol.config import NodeConfig
 from rapnet.protocol.machine import Machine
-from rapnet.protocol.ue import Bidder, Demands
-from rapnet.scenario.spec import Settings
+from rapnet.scenario.settings import Settings
 from rapnet.scenario.timeline import lives
 
 _FIRST_HELLO_GAP = 0.01
@@ -125,7 +125,7 @@ class UeNode(Machine):
         fields.update(time=call.time, revision=moment.revision, next=moment.next)
         self._present[name] = moment.present
         if moment.present:
-            targets = [app.target for app in moment.ue.apps]
+            targets = declared_targets(moment.ue)
             self._send(m.Join(**fields, initial_bid=self._initial_bid, targets=targets))
         else:
             self._send(m.Leave(**fields))
@@ -187,9 +187,9 @@ class UeNode(Machine):
             return
         self.round = stop.round
         if bidder.rate is None:
-            apps = bidder.accept(stop.rate)
+            held = bidder.accept(stop.rate)
             where = {"run": stop.run, "cycle": stop.cycle, "time": bidder.flag.time}
-            self._note("split", ue=stop.ue, **where, rate=stop.rate, apps=apps)
+            self._note("split", ue=stop.ue, **where, **held)
             self._final = stop.last
         self._send(m.Ack(**self._reply(stop, stop.ue, bidder.next_attempt(stop))))
 

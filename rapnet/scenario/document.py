@@ -10,9 +10,12 @@ from rapnet import limits
 from rapnet.errors import InputError, name_some, suggest
 from rapnet.model.cell import UE, App
 from rapnet.model.utility import NonNegative, Positive, find_utility
+from rapnet.scenario.fault import ENODEB, Fault
 from rapnet.scenario.fault_syntax import read_fault
 from rapnet.scenario.fields import Problems, canonical, fields_of, fill, rows_of, table_of
-from rapnet.scenario.spec import ENODEB, Event, Fault, Keyword, Scenario, Settings, Weight
+from rapnet.scenario.settings import Settings
+from rapnet.scenario.spec import Event, Scenario
+from rapnet.scenario.values import Keyword, Weight
 
 
 class _Top(Struct):

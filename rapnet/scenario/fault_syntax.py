@@ -3,8 +3,8 @@
 import re
 from typing import Any
 
+from rapnet.scenario.fault import ENODEB, Fault
 from rapnet.scenario.fields import Problems, canonical, fill, table_of
-from rapnet.scenario.spec import ENODEB, Fault
 
 _NEXT_KEY = re.compile(r",(?=\s*\w+\s*=)")  # any other comma belongs to a UE's name
 _UNUSED_KEYS = {

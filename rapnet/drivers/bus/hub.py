@@ -16,7 +16,7 @@ from rapnet.drivers.bus.port import NOBLOCK, POLLIN, SNDMORE, Port, Socket, rais
 from rapnet.errors import InputError
 from rapnet.protocol import wire
 from rapnet.protocol.messages import Attach, Hello, Message, Quit, Refuse, Welcome
-from rapnet.scenario.spec import ENODEB
+from rapnet.scenario.fault import ENODEB
 
 _BACKLOG = 4096
 _SUBSCRIPTION_BYTES = 1024  # anything under 512 would break the CURVE handshake

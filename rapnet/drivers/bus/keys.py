@@ -11,7 +11,7 @@ from msgspec import Meta, Struct, structs
 
 from rapnet.errors import InputError, name_some
 from rapnet.journal.folder import file_stem
-from rapnet.scenario.spec import ENODEB
+from rapnet.scenario.fault import ENODEB
 
 BROKER = "broker"
 

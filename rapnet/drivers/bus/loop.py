@@ -70,7 +70,7 @@ def _loop(
             # Flushing here, and not for each message, means that a killed node loses this much log.
             upkeep = now + LONGEST_WAIT
             journal.flush()
-            port.tend(now)
+            port.upkeep(now)
             if interrupt.is_set():
                 station.signal(now, "interrupt")
             if machine.finished:

@@ -53,7 +53,7 @@ class Port:
         """Never blocks. A message that cannot go now is lost, as the protocol allows."""
         raise NotImplementedError
 
-    def tend(self, now: float) -> None:
+    def upkeep(self, now: float) -> None:
         """Called several times a second, for upkeep."""
 
     def diagnosis(self) -> str:

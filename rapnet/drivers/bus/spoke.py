@@ -114,7 +114,7 @@ class Spoke(Port):
         except zmq.Again:
             pass
 
-    def tend(self, now: float) -> None:
+    def upkeep(self, now: float) -> None:
         self._ever_subscribed |= self._subscriber in self._heard
         for socket in filter(None, (self._dealer, self._subscriber)):
             if socket in self._heard or socket not in self._last_heard:

@@ -5,7 +5,7 @@ from rapnet.errors import InputError
 from rapnet.protocol.rules.base import Rule
 from rapnet.protocol.rules.ladder import LadderRule
 from rapnet.protocol.rules.paper import PaperRule
-from rapnet.scenario.spec import Settings
+from rapnet.scenario.settings import Settings
 
 
 def find_rule(name: str) -> type[Rule]:

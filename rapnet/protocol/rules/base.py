@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from msgspec import Struct
 
-from rapnet.scenario.spec import Settings
+from rapnet.scenario.settings import Settings
 
 
 class Offer(Struct, frozen=True, gc=False):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence, Set
 
 from rapnet.protocol.rules.base import Market, Offer, Rule
-from rapnet.scenario.spec import Settings
+from rapnet.scenario.settings import Settings
 
 _LEAST_PRICE = 1e-300  # bids can underflow to 0, where demand has no meaning
 

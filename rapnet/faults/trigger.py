@@ -6,10 +6,10 @@ Nothing is drawn from a shared stream, so neither timing nor other faults change
 from hashlib import blake2b
 
 from rapnet.protocol.messages import Message
-from rapnet.scenario.spec import ENODEB, Fault
+from rapnet.scenario.fault import ENODEB, Fault
 
 
-class Fate:
+class Trigger:
     def __init__(self, fault: Fault, seed: int) -> None:
         self.fault, self.spec = fault, str(fault)
         self._seed = seed

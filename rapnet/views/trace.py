@@ -12,7 +12,7 @@ from rapnet.errors import name_some, printable
 from rapnet.journal.folder import log_files
 from rapnet.journal.reader import EmptyLogError, Line, Log, Run
 from rapnet.protocol.messages import Message
-from rapnet.scenario.spec import ENODEB
+from rapnet.scenario.fault import ENODEB
 
 _FOLLOW_EVERY = 0.25
 _HEADER_FIELDS = set(Message.__struct_fields__)

@@ -6,14 +6,15 @@ from functools import cached_property
 
 from msgspec import structs
 
-from rapnet.analysis.sweep import Sweep
-from rapnet.analysis.table import Row
 from rapnet.drivers.simulator import simulate
 from rapnet.errors import RapnetError
+from rapnet.experiments.sweep import Sweep
+from rapnet.experiments.table import Row
 from rapnet.model.cell import UE
 from rapnet.model.demand import split
 from rapnet.outcome.result import Epoch, Result
-from rapnet.scenario.spec import Event, Fault, Scenario
+from rapnet.scenario.fault import Fault
+from rapnet.scenario.spec import Event, Scenario
 from rapnet.scenario.timeline import capacity_at, ues_at
 
 Runner = Callable[[Scenario], Result]

@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 
 from msgspec import Struct, structs
 
-from rapnet.analysis.schedules import draw_schedule
 from rapnet.drivers.simulator import Simulation, StuckError, simulate
 from rapnet.errors import RapnetError, name_some
+from rapnet.experiments.schedules import draw_schedule
 from rapnet.outcome.result import Epoch, Result
 from rapnet.outcome.tally import Allocated, Tally
 from rapnet.protocol.config import NodeConfig, pack
-from rapnet.scenario.spec import ENODEB, Fault, Scenario
+from rapnet.scenario.fault import ENODEB, Fault
+from rapnet.scenario.spec import Scenario
 from rapnet.scenario.timeline import ues_at
 
 Check = Callable[[Result], str | None]  # says what is wrong, if anything is

@@ -7,14 +7,14 @@ from typing import Any
 import jinja2
 from msgspec import to_builtins
 
-from rapnet.analysis.rounds import Round, rounds
-from rapnet.analysis.trace import merged
 from rapnet.errors import InputError, suggest
 from rapnet.journal.reader import Line, Run
 from rapnet.outcome.result import Result
 from rapnet.outcome.tally import Hit, read_result
 from rapnet.protocol.messages import Message
-from rapnet.scenario.spec import ENODEB
+from rapnet.scenario.fault import ENODEB
+from rapnet.views.rounds import Round, rounds
+from rapnet.views.trace import merged
 
 _PAGE = Path(__file__).with_name("page")
 _LOG_BYTES_KEPT = 24 * 2**20  # of the eNodeB's log; past it the page follows only some UEs

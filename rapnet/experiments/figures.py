@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from rapnet.analysis.experiments import EXACT, Experiments, Runner, representatives
-from rapnet.analysis.table import Row, write_csv
+from rapnet.experiments.figure_data import EXACT, Experiments, Runner, representatives
+from rapnet.experiments.table import Row, write_csv
 from rapnet.scenario.spec import Scenario
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.

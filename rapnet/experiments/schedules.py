@@ -4,7 +4,7 @@ import random
 from collections.abc import Sequence
 from typing import Any, get_args
 
-from rapnet.scenario.spec import ENODEB, Fault, FaultKind, MessageType
+from rapnet.scenario.fault import ENODEB, Fault, FaultKind, MessageType
 
 _MOST_FAULTS = 6
 _IN_ROUNDS: tuple[MessageType, ...] = ("price", "bid")

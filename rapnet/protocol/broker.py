@@ -6,7 +6,7 @@ from rapnet.protocol import messages as m
 from rapnet.protocol.machine import Machine
 
 
-class Relay(Machine):
+class Broker(Machine):
     def __init__(self) -> None:
         super().__init__()
         self._nodes: dict[str, str] = {}

@@ -6,13 +6,13 @@ from typing import Any
 
 from msgspec import Struct, structs, to_builtins
 
-from rapnet.analysis.rounds import rounds
 from rapnet.drivers.replay import first_difference
 from rapnet.errors import InputError
 from rapnet.journal.reader import Run
 from rapnet.outcome.result import Epoch
 from rapnet.outcome.tally import Hit, read_result, scenario_of
 from rapnet.scenario.document import to_document
+from rapnet.views.rounds import rounds
 
 
 class Difference(Struct):

@@ -8,8 +8,8 @@ from itertools import product
 from typing import Any, Literal
 
 from rapnet import limits
-from rapnet.analysis.table import Row
 from rapnet.errors import InputError
+from rapnet.experiments.table import Row
 from rapnet.outcome.result import AppResult, Epoch, Result, UeResult
 from rapnet.protocol.rules import check_rule
 from rapnet.scenario.document import to_document

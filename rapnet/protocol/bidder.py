@@ -5,11 +5,26 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from rapnet.errors import RapnetError
-from rapnet.model.cell import UE
+from rapnet.model.cell import UE, Untargeted
 from rapnet.model.demand import curve_of, rates_at, split
 from rapnet.protocol import messages as m
 from rapnet.protocol.rules import find_rule
 from rapnet.protocol.rules.base import Offer
+
+
+def declared_targets(ue: UE) -> list[float]:
+    """What the UE's join says of its applications."""
+    return [app.target for app in ue.apps]
+
+
+def stage_two(ue: UE, granted: float, untargeted: Untargeted) -> dict[str, Any]:
+    """What the UE makes of a grant, as the fields of a `split` event."""
+    rates = split(ue, granted, untargeted)
+    apps = [
+        {"name": app.name, "rate": rate, "utility": float(app.utility.value(rate))}
+        for app, rate in zip(ue.apps, rates, strict=True)
+    ]
+    return {"rate": granted, "apps": apps}
 
 
 class Demands:
@@ -73,14 +88,9 @@ class Bidder:
             self._offer = Offer(bids, bool(offer.clipped))
         return self._offer
 
-    def accept(self, rate: float) -> list[dict[str, Any]]:
-        """Stage two."""
+    def accept(self, rate: float) -> dict[str, Any]:
         self.rate = rate
-        rates = split(self.ue, rate, self.flag.settings.untargeted)
-        return [
-            {"name": app.name, "rate": share, "utility": float(app.utility.value(share))}
-            for app, share in zip(self.ue.apps, rates, strict=True)
-        ]
+        return stage_two(self.ue, rate, self.flag.settings.untargeted)
 
     def next_attempt(self, request: m.Message) -> int:
         """How often this UE will have answered the request, counting the answer about to go."""

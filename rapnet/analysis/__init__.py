@@ -1,1 +1,0 @@
-"""Reading runs and making many of them. Knows nothing of sockets."""

@@ -1,0 +1,52 @@
+"""A cell on real processes."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rapnet.api.cells import checked, paced, positive
+from rapnet.errors import InputError
+from rapnet.journal.reader import RunPath, open_run
+from rapnet.outcome.result import Result
+from rapnet.scenario.load import Source
+
+if TYPE_CHECKING:
+    pass
+
+
+def run(
+    scenario: Source = "paper",
+    *,
+    log_dir: RunPath = "logs",
+    processes: int | None = None,
+    pace: float = 0.0,
+    hosts: RunPath | None = None,
+    install: bool = False,
+    insecure: bool = False,
+    encoding: str | None = None,
+    on_progress: Callable[[str], None] = lambda text: None,
+) -> Result:
+    """Run the protocol with real processes and sockets, here or on the `hosts` of a host file."""
+    from rapnet.launcher.launch import launch
+    from rapnet.outcome.tally import read_result
+    from rapnet.scenario.hosts import load_hosts
+
+    scenario = checked(scenario)
+    if hosts is None and (install or insecure):
+        raise InputError("--install and --insecure are for runs with --hosts")
+    notices: list[str] = []
+    launched = launch(
+        scenario,
+        Path(log_dir),
+        None if hosts is None else load_hosts(Path(hosts), scenario.names, encoding, notices),
+        processes=positive(processes, "processes"),
+        pace=paced(pace),
+        install=install,
+        insecure=insecure,
+        on_progress=on_progress,
+    )
+    result = read_result(open_run([launched.folder]), scenario)
+    result.warnings[:0] = notices + launched.warnings
+    if result.status == "failed" and launched.failure:
+        result.reason = launched.failure
+    return result

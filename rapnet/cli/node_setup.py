@@ -1,0 +1,69 @@
+"""From the options of a node that is started by hand to its UEs and its sockets."""
+
+import re
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from rapnet.cli.common import say
+from rapnet.drivers.bus.address import Address
+from rapnet.drivers.bus.keys import read_keys
+from rapnet.errors import InputError, suggest
+from rapnet.launcher.standalone import Ending, Endpoint, run_node, scheduler_rank
+from rapnet.protocol.config import NodeConfig, shard
+from rapnet.protocol.machine import Note
+from rapnet.scenario.fields import tidy_name
+from rapnet.scenario.spec import Scenario
+
+_DEFAULT_ADDRESS = "tcp://127.0.0.1:5555"
+
+
+def start_node(
+    config: NodeConfig,
+    args: Namespace,
+    speaks_for: Sequence[str],
+    doing: str,
+    on_note: Callable[[Note], None],
+) -> Ending:
+    binds = config.role != "ue" and not getattr(args, "connect", None)
+    address = Address.parse((args.bind if binds else args.connect) or _DEFAULT_ADDRESS)
+    endpoint = Endpoint(address, binds, args.keys and read_keys(args.keys, speaks_for))
+    if binds:
+        endpoint = endpoint._replace(insecure=args.insecure, publish_port=args.publish_port)
+
+    def on_start(actual: Address) -> None:
+        say(f"{'Listening on' if binds else 'Connecting to'} {actual}, {doing}.")
+        if path := getattr(args, "address_file", None):
+            draft = Path(f"{path}.tmp")  # a script that waits for the file must not see half of it
+            draft.write_text(f"{actual}\n")
+            draft.replace(path)
+
+    return run_node(config, endpoint, args.log_dir, args.run_name, on_start, on_note)
+
+
+def listed_names(given: Sequence[str] | None) -> list[str]:
+    names = (tidy_name(name) for listed in given or () for name in listed.split(","))
+    return list(dict.fromkeys(filter(None, names)))
+
+
+def own_ues(args: Namespace, scenario: Scenario) -> list[str]:
+    known = scenario.names
+    if args.name:
+        taken = set(known)
+        whole = (tidy_name(given) for given in args.name)
+        names = [
+            name
+            for given in whole
+            for name in ([given] if given in taken else listed_names([given]))
+        ]
+        for name in names:
+            if name not in taken:
+                raise InputError(f"--name: the scenario has no UE {name!r}; {suggest(name, known)}")
+        return list(dict.fromkeys(names))
+    share = args.shard or scheduler_rank() or ("0/1" if len(known) == 1 else None)
+    if share is None:
+        raise InputError(f"say which UEs to run: --name {known[0]}, or --shard 0/1 for them all")
+    found = re.fullmatch(r"(\d{1,9})/(\d{1,9})", share)
+    if not (found and int(found[1]) < int(found[2])):
+        raise InputError(f"--shard {share}: write I/N with I from 0 to N-1, as in 0/4")
+    return shard(known, int(found[1]), int(found[2]))

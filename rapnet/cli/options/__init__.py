@@ -1,0 +1,1 @@
+"""Every command's options and help, by group of commands."""

@@ -1,0 +1,54 @@
+"""The options of sweep, figures and explore."""
+
+from pathlib import Path
+
+from rapnet.cli.options.shared import (
+    AddCommand,
+    amount,
+    at_least,
+    option,
+    output_options,
+    scenario_options,
+    switch,
+)
+
+
+def declare(add: AddCommand) -> None:
+    sweep = add(
+        "sweep",
+        "run a grid of settings and seeds, and write tidy CSV",
+        "--vary capacity=5:200:5 --vary rule=paper,ladder -o rates.csv",
+        "--fault drop,message=bid --vary p=0:0.5:0.1 --seeds 20 --rows epoch",
+    )
+    figures = add(
+        "figures",
+        "draw the paper's figures and two more, with their data",
+        "",
+        "cell.toml --format pdf -o plots",
+    )
+    explore = add(
+        "explore",
+        "check invariants under many fault schedules, and shrink a failure",
+        "--rule ladder --schedules 10000",
+        "--set on_missing=stale --max-gap 0.5",
+    )
+    for command in (sweep, figures, explore):
+        scenario_options(command)
+        output_options(command, json=command is explore, logs=command is not explore)
+
+    about = "capacity, a protocol key or a fault's p: a,b,c or FIRST:LAST:STEP; repeatable"
+    option(sweep, "--vary", "KEY=VALUES", about, action="append", default=[])
+    option(sweep, "--seeds", "N", "runs at each point", type=at_least(1), default=1)
+    sweep.add_argument("--rows", choices=("epoch", "ue", "app"), default="ue", help="default ue")
+    switch(sweep, "--bus", "use real processes, not the simulator")
+    option(sweep, "--out", "FILE", "default: standard output", short="-o", type=Path)
+
+    figures.add_argument("--format", choices=("png", "pdf"), default="png", help="default png")
+    switch(figures, "--simulate", "use the simulator, not real processes")
+    option(figures, "--out", "DIR", "default figures", short="-o", type=Path, default="figures")
+
+    option(explore, "--schedules", "N", "default 1000", type=at_least(1), default=1000)
+    option(explore, "--jobs", "N", "processes; default up to one a core", type=at_least(1, 256))
+    option(explore, "--max-gap", "X", "fail beyond this distance from the optimum", type=amount)
+    option(explore, "--max-rounds", "N", "fail if an epoch takes more rounds", type=at_least(0))
+    option(explore, "--max-seconds", "S", "fail if an epoch takes longer", type=amount)

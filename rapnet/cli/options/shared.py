@@ -1,0 +1,78 @@
+"""Options that several commands share, and the kinds of value that they take."""
+
+import math
+from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from rapnet.scenario.load import builtin_names
+
+AddCommand = Callable[..., ArgumentParser]
+
+
+def scenario_options(command: ArgumentParser, *, faults: bool = True) -> None:
+    about = f"a TOML, JSON or CSV file, or one of {', '.join(builtin_names())}; default paper"
+    command.add_argument("scenario", nargs="?", metavar="SCENARIO", help=about)
+    option(command, "--capacity", "R", "replace the scenario's capacity")
+    option(command, "--rule", "RULE", "paper, ladder, or a plugin's")
+    option(command, "--set", "KEY=VALUE", "a [protocol] key; repeatable", action="append")
+    option(command, "--encoding", "NAME", "the code page of files that are not Unicode")
+    if faults:
+        fault_options(command)
+
+
+def fault_options(command: ArgumentParser) -> None:
+    option(command, "--fault", "SPEC", "as in drop,message=bid,p=0.2; repeatable", action="append")
+    option(command, "--seed", "N", "decides which messages the faults hit")
+
+
+def output_options(command: ArgumentParser, *, json: bool = True, logs: bool = True) -> None:
+    if logs:
+        option(
+            command, "--log-dir", "DIR", "where runs go; default logs", type=Path, default="logs"
+        )
+    if json:
+        switch(command, "--json", "print JSON")
+
+
+def pace_option(command: ArgumentParser) -> None:
+    about = "seconds per unit of event time; default 0, back to back"
+    option(command, "--pace", "S", about, type=amount, default=0.0)
+
+
+def option(owner: Any, flag: str, value: str, about: str, short: str = "", **more: Any) -> None:
+    owner.add_argument(*filter(None, (short, flag)), metavar=value, help=about, **more)
+
+
+def switch(owner: Any, flag: str, about: str) -> None:
+    owner.add_argument(flag, action="store_true", help=about)
+
+
+def at_least(least: int, most: int = 10**9) -> Callable[[str], int]:
+    def whole_number(text: str) -> int:
+        if not (text.isdecimal() and len(text) < 20 and least <= int(text) <= most):
+            raise ArgumentTypeError(
+                f"must be a whole number from {least} to {most:,}, not {text!r}"
+            )
+        return int(text)
+
+    return whole_number
+
+
+port = at_least(0, 65535)
+
+
+def amount(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 <= value <= 1e18:
+        raise ArgumentTypeError(f"must be a finite number of at least 0, not {text!r}")
+    return value
+
+
+def span(text: str) -> range:
+    first, dash, last = text.partition("-")
+    return range(at_least(0)(first), at_least(0)(last if dash else first) + 1)
