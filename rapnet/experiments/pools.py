@@ -1,0 +1,168 @@
+"""The executors behind `workers`: the user's own, processes here, or a Dask cluster."""
+
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any
+from weakref import WeakSet
+
+from rapnet.errors import InputError, RapnetError
+
+if TYPE_CHECKING:
+    from multiprocessing.connection import Connection
+
+_UNKNOWN_WIDTH = 32  # also keeps enough queued for an adaptive cluster to grow
+_CONNECT_SECONDS = 10
+_RECOUNT_SECONDS = 5
+
+
+def cores() -> int:
+    """How many this process may use, within the limits of a container or a Slurm job."""
+    from multiprocessing import current_process
+
+    from loky import cpu_count
+
+    # A worker of `multiprocessing.Pool` is a daemon, which may not have children.
+    return 1 if current_process().daemon else int(cpu_count())
+
+
+class Pool:
+    """An executor that the user made, and so is the one to shut down."""
+
+    def __init__(self, executor: Executor, width: int | None) -> None:
+        self._executor = executor
+        self._width: int = width or getattr(executor, "_max_workers", _UNKNOWN_WIDTH)
+        self._futures: WeakSet[Future[bytes]] = WeakSet()
+
+    def width(self) -> int:
+        """How many tasks can run at once."""
+        return self._width
+
+    def submit(self, function: Callable[..., bytes], *args: Any) -> Future[bytes]:
+        self._futures.add(future := self._executor.submit(function, *args))
+        return future
+
+    def is_death(self, error: Exception) -> bool:
+        """Whether the error says that a worker died, in a pool that can go on."""
+        # Dask raises this once a task has been on several workers as they died.
+        return type(error).__name__ == "KilledWorker"
+
+    def revive(self) -> None:
+        """Get ready for more tasks after a death."""
+
+    def close(self) -> None:
+        """Give up the unfinished tasks, and whatever was started for them."""
+        for future in list(self._futures):
+            future.cancel()
+
+
+class Processes(Pool):
+    """loky's, because those of `multiprocessing` would run the user's script again."""
+
+    def __init__(self, count: int) -> None:
+        self._width = count
+        self._started: Any = None
+
+    def submit(self, function: Callable[..., bytes], *args: Any) -> Future[bytes]:
+        if self._started is None:
+            self._start()
+        with _ctrl_c_held_back():  # a submission starts the workers
+            future: Future[bytes] = self._started.submit(function, *args)
+        return future
+
+    def _start(self) -> None:
+        from multiprocessing import Pipe
+
+        from loky import ProcessPoolExecutor
+
+        self._lifeline = Pipe(duplex=False)
+        self._started = ProcessPoolExecutor(
+            self._width,
+            initializer=_serve_parent,
+            initargs=(self._lifeline[0],),
+            env={"PYTHONSAFEPATH": "1"},  # a random.py in the working folder must not be imported
+        )
+
+    def is_death(self, error: Exception) -> bool:
+        return isinstance(error, BrokenExecutor)
+
+    def revive(self) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if self._started is not None:
+            self._started.shutdown(kill_workers=True)
+            self._started = None
+            for end in self._lifeline:
+                end.close()
+
+
+@contextmanager
+def _ctrl_c_held_back() -> Iterator[None]:
+    """Workers inherit the block, so that none prints a traceback while it is still starting."""
+    if sys.platform == "win32":
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # starting it would lift the block
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _serve_parent(lifeline: "Connection") -> None:
+    """Leave Ctrl-C to the parent, and end with it, even if it is killed."""
+
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+class Cluster(Pool):
+    """Dask, which itself gives the tasks of a lost worker to another."""
+
+    def __init__(self, address: str, width: int | None, notify: Callable[[str], None]) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError(
+                "--scheduler needs Dask; install it with: pip install 'rapnet-emulator[dask]'"
+            ) from None
+        if not address.strip():  # Dask would start a cluster of its own
+            raise InputError("--scheduler needs an address, such as tcp://head:8786")
+        self._address = address
+        try:
+            self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from error
+        super().__init__(self._client.get_executor(pure=False), width)
+        self._recount_at = float("inf") if width else 0.0
+        if not self._threads():
+            notify(f"The scheduler at {address} has no workers yet; waiting for some.")
+
+    def width(self) -> int:
+        if time.monotonic() >= self._recount_at:  # workers come as Slurm grants them
+            self._recount_at = time.monotonic() + _RECOUNT_SECONDS
+            self._width = max(self._threads(), _UNKNOWN_WIDTH)
+        return self._width
+
+    def _threads(self) -> int:
+        try:
+            return sum(self._client.nthreads().values())
+        except Exception as error:
+            raise RapnetError(f"lost the Dask scheduler at {self._address}: {error}") from error
+
+    def close(self) -> None:
+        self._client.close()
