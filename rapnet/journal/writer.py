@@ -11,6 +11,7 @@ from typing import Any, Self
 import msgspec
 
 from rapnet.errors import RapnetError
+from rapnet.journal.fingerprint import fingerprint
 from rapnet.journal.folder import free_file
 from rapnet.journal.format import LOG_FORMAT, platform
 from rapnet.protocol.config import NodeConfig
@@ -60,6 +61,7 @@ class Journal:
             "header",
             format=LOG_FORMAT,
             rapnet=__version__,
+            code=fingerprint(config.scenario),
             driver=driver,
             wall=time.time(),
             host=socket.gethostname(),
