@@ -1,33 +1,62 @@
 """Many runs."""
 
-from collections.abc import Callable, Mapping, Sequence
+import operator
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from rapnet.api.cells import checked, positive, simulate
+from rapnet.api.cells import checked, load, simulate
 from rapnet.api.processes import run
+from rapnet.errors import InputError, counted
 from rapnet.journal.reader import RunPath
 from rapnet.outcome.result import Result
 from rapnet.scenario.load import Source
 from rapnet.scenario.spec import Scenario
+from rapnet.scenario.timeline import epoch_times
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     from rapnet.experiments.explore import Exploration
+    from rapnet.experiments.workers import Workers
+
+_LEAST_SECONDS = 1e-4  # that a simulation spends on one UE in one epoch
 
 
 def sweep(
-    scenario: Source,
-    vary: Mapping[str, Sequence[Any]],
+    scenario: Source = "paper",
+    vary: Mapping[str, Any] | None = None,
     *,
     seeds: int = 1,
     rows: Literal["epoch", "ue", "app"] = "ue",
     bus: bool = False,
     log_dir: RunPath = "logs",
+    jobs: int | None = None,
+    executor: "Executor | None" = None,
+    scheduler: str | None = None,
+    **changes: Any,
 ) -> list[dict[str, Any]]:
-    """Run every combination of the values in `vary`, and return rows for `pandas.DataFrame`."""
-    from rapnet.experiments.sweep import Sweep
+    """Run every combination of the values in `vary`, and return rows for `pandas.DataFrame`.
 
-    grid = Sweep(checked(scenario), vary, positive(seeds, "seeds") or 1)
-    return [dict(row) for own in grid.rows(runner(bus, log_dir), rows) for row in own]
+    The runs use all cores, or `jobs` processes, an `executor`, or the Dask cluster whose
+    `scheduler` has this address. Other keywords are those of `load`.
+    """
+    from rapnet.experiments.sweep import Sweep, axes, breakdown_of
+
+    values = axes({} if vary is None else vary)
+    if values.get("capacity") and not isinstance(scenario, Scenario):
+        changes.setdefault("capacity", values["capacity"][0])  # a CSV scenario has none
+    cell = _loaded(scenario, changes)
+    grid = Sweep(cell, values, _count(seeds, "seeds"))
+    where = workers(cell, jobs, executor, scheduler, bus=bus)
+    with closing(grid.rows(runner(bus, log_dir), rows, where)) as results:
+        runs = list(results)
+    if reasons := list(filter(None, map(breakdown_of, runs))):
+        warnings.warn(breakdown_warning(reasons), RuntimeWarning, stacklevel=2)
+    return [row for own in runs for row in own]
 
 
 def explore(
@@ -35,12 +64,62 @@ def explore(
     *,
     schedules: int = 1000,
     check: Callable[[Result], str | None] | None = None,
+    **changes: Any,
 ) -> "Exploration":
     """Try seeded fault schedules against the invariants, and `check`, which says what is wrong."""
     from rapnet.experiments import explore as explorer
 
-    return explorer.explore(checked(scenario), schedules, check)
+    return explorer.explore(_loaded(scenario, changes), schedules, check)
 
 
 def runner(bus: bool, log_dir: RunPath) -> Callable[[Scenario], Result]:
-    return (lambda scenario: run(scenario, log_dir=log_dir)) if bus else simulate
+    if not bus:
+        return simulate
+    try:  # now, or every run would fail for the same reason
+        Path(log_dir).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"cannot create {log_dir}: {error.strerror}; choose another --log-dir"
+        ) from error
+    return partial(run, log_dir=log_dir)
+
+
+def workers(
+    scenario: Scenario,
+    jobs: int | None,
+    executor: "Executor | None",
+    scheduler: str | None,
+    *,
+    bus: bool = False,
+    notify: Callable[[str], None] = lambda text: None,
+) -> "Workers":
+    from rapnet.experiments.workers import Workers
+
+    if executor is not None and scheduler is not None:
+        raise InputError("give an executor or a scheduler, but not both")
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
+    if jobs is not None:
+        jobs = _count(jobs, "jobs")
+    elif bus and executor is None and scheduler is None:
+        jobs = 1  # runs side by side would spoil each other's timing
+    least = _LEAST_SECONDS * len(scenario.ues) * len(epoch_times(scenario))
+    return Workers(jobs, executor, scheduler, least, notify)
+
+
+def breakdown_warning(reasons: list[str]) -> str:
+    return f"{counted(len(reasons), 'run')} broke down; see the reason column. First: {reasons[0]}"
+
+
+def _loaded(source: Source, changes: Mapping[str, Any]) -> Scenario:
+    return load(source, **changes) if changes else checked(source)
+
+
+def _count(given: int, what: str) -> int:
+    try:
+        count = operator.index(given)
+    except TypeError:
+        raise InputError(f"{what} must be a whole number, not {given!r}") from None
+    if count < 1:
+        raise InputError(f"{what} must be at least 1, not {count}")
+    return count

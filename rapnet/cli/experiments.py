@@ -5,45 +5,71 @@ import shlex
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import closing
 from functools import partial
+from pathlib import Path
 
 from rapnet.api import campaigns
-from rapnet.cli.common import pairs, print_json, say, scenario_from
+from rapnet.cli.common import pairs, print_json, say, scenario_from, warn
 from rapnet.cli.show import progress_bar, status_line
-from rapnet.errors import counted, printable
+from rapnet.errors import InputError, RapnetError, counted, printable
 from rapnet.experiments import explore as explorer
-from rapnet.experiments.sweep import Sweep, parse_values
-from rapnet.experiments.table import Row, write_csv
+from rapnet.experiments.output import open_output
+from rapnet.experiments.sweep import Sweep, breakdown_of, parse_values
+from rapnet.scenario.fields import canonical
+from rapnet.version import __version__
 
 _SCHEDULES_WORTH_A_PROCESS = 250
 
 
 def sweep(args: Namespace) -> int:
-    vary = {key: parse_values(values) for key, values in pairs("--vary", args.vary).items()}
+    vary = _varied(args.vary)
     scenario = scenario_from(args, {key: vary[key][0] for key in vary.keys() & {"capacity"}})
     grid = Sweep(scenario, vary, args.seeds)
-    troubled = 0
-    with (
-        args.out.open("w", encoding="utf-8", newline="")
-        if args.out
-        else nullcontext(sys.stdout) as file,
-        progress_bar("runs", grid.size, wanted=not file.isatty()) as advance,
-    ):
-
-        def rows() -> Iterator[Row]:
-            nonlocal troubled
-            for own in grid.rows(campaigns.runner(args.bus, args.log_dir), args.rows):
-                troubled += own[0]["status"] != "ok"
-                yield from own
-                advance()
-
-        count = write_csv(file, rows())
-    note = f" {troubled:,} did not end ok; see the status column." if troubled else ""
+    if args.out and args.out.exists() and _same_file(args.out, args.scenario):
+        raise InputError(f"{args.out} is the scenario; choose another name for the output")
+    workers = campaigns.workers(
+        scenario, args.jobs, None, args.scheduler, bus=args.bus, notify=_note
+    )
+    identity = grid.fingerprints()
+    identity |= {"--rows": args.rows, "--bus": str(args.bus), "version of rapnet": __version__}
+    breakdowns: list[str] = []
+    with open_output(args.out, identity, args.resume, _note) as output:
+        earlier = output.runs
+        runs = grid.rows(campaigns.runner(args.bus, args.log_dir), args.rows, workers, earlier)
+        quiet = not args.out and sys.stdout.isatty()
+        try:
+            with closing(runs), progress_bar("runs", grid.size - earlier, wanted=not quiet) as tick:
+                for rows in runs:
+                    output.add(rows)
+                    breakdowns += filter(None, [breakdown_of(rows)])
+                    tick()
+        except (KeyboardInterrupt, RapnetError):
+            if args.out and output.runs > earlier:
+                _note(f"{output.runs:,} of {grid.size:,} runs are saved; add --resume to go on.")
+            raise
     where = f" to {args.out}" if args.out else ""
-    say(f"Wrote {counted(count, 'row')}{where} from {counted(grid.size, 'run')}.{note}")
+    summary = f"Wrote {counted(output.rows, 'row')}{where} from {counted(grid.size, 'run')}"
+    summary += f", of which {earlier:,} had been done." if earlier else "."
+    if output.troubled:
+        summary += f" {output.troubled:,} did not end ok; see the status column."
+    say(summary)
+    if breakdowns:
+        warn([campaigns.breakdown_warning(breakdowns)])
     return 0
+
+
+def _varied(given: list[str]) -> dict[str, list[str]]:
+    """A key that is given again gets its later values, as with every option."""
+    return {canonical(key): parse_values(text) for key, text in pairs("--vary", given).items()}
+
+
+def _same_file(out: Path, scenario: str | None) -> bool:
+    return scenario is not None and Path(scenario).is_file() and out.samefile(scenario)
+
+
+def _note(text: str) -> None:
+    say(f"note: {text}")
 
 
 def figures(args: Namespace) -> int:

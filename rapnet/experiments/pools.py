@@ -143,8 +143,9 @@ class Cluster(Pool):
         if not address.strip():  # Dask would start a cluster of its own
             raise InputError("--scheduler needs an address, such as tcp://head:8786")
         self._address = address
+        connect: Any = Client  # which has no type annotations
         try:
-            self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            self._client = connect(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from error
         super().__init__(self._client.get_executor(pure=False), width)

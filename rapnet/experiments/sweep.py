@@ -1,26 +1,32 @@
 """Running a scenario over a grid of settings and seeds."""
 
+import hashlib
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import traceback
+from collections.abc import Callable, Generator, Iterable, Mapping
 from decimal import Decimal
+from functools import partial
 from itertools import product
-from typing import Any, Literal
+from typing import Any, NamedTuple, get_args
+
+from msgspec import json, structs
 
 from rapnet import limits
-from rapnet.errors import InputError
-from rapnet.experiments.table import Row
-from rapnet.outcome.result import AppResult, Epoch, Result, UeResult
+from rapnet.errors import InputError, RapnetError, printable, suggest
+from rapnet.experiments.workers import Workers
+from rapnet.outcome.result import Result
+from rapnet.outcome.rows import Level, Row, rows_of
 from rapnet.protocol.rules import check_rule
 from rapnet.scenario.document import to_document
 from rapnet.scenario.fields import canonical
 from rapnet.scenario.load import load_scenario
 from rapnet.scenario.spec import Scenario
 
-Level = Literal["epoch", "ue", "app"]
+Runner = Callable[[Scenario], Result]
 
 _FAULT_KEY = re.compile(r"(?:fault(\d*)\.)?(p|ms|jitter|burst)")
-_EPOCH_COLUMNS = ("time", "capacity", "case", "rule", "rounds", "seconds", "stop_reason", "gap")
+_HERE = Workers(jobs=1)
 
 
 def parse_values(text: str) -> list[str]:
@@ -43,39 +49,86 @@ def _check_size(runs: int) -> None:
         raise InputError(f"{runs:,} runs pass a sweep's limit of {limits.SWEEP_RUNS:,}")
 
 
+def axes(vary: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """Each key's values as a list of Python's own numbers and strings."""
+    if not isinstance(vary, Mapping):
+        raise InputError('vary must map keys to values, as in {"capacity": [10, 20]}')
+    found: dict[str, list[Any]] = {}
+    for written, given in vary.items():
+        if (key := canonical(written)) in found:
+            raise InputError(f"{key!r} is varied twice; give all its values at once")
+        values = _plain(given)
+        single = isinstance(values, str) or not isinstance(values, Iterable)
+        found[key] = [values] if single else list(map(_plain, values))
+    return found
+
+
+def _plain(value: Any) -> Any:
+    """numpy and pandas convert exactly through `tolist`, and need not be imported for it."""
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+class _Run(NamedTuple):
+    variant: Scenario  # without the UEs and events, which all runs share
+    values: Row  # of the varied keys, as the checker understood them
+    seed: int
+
+
 class Sweep:
-    def __init__(self, scenario: Scenario, vary: Mapping[str, Sequence[Any]], seeds: int) -> None:
-        self._scenario, self._seeds = scenario, seeds
-        self._vary = {canonical(key): list(values) for key, values in vary.items()}
-        self.size = seeds * math.prod(map(len, self._vary.values()))
+    def __init__(self, scenario: Scenario, vary: Mapping[str, Any], seeds: int) -> None:
+        self._scenario = scenario
+        grid = axes(vary)
+        self.size = seeds * math.prod(map(len, grid.values()))
         _check_size(self.size)
-        for point in self._points():  # a mistake must show now, and not an hour in
-            check_rule(self._variant(point, 0)[0].protocol)
+        bare = structs.replace(scenario, ues=(), events=())
+        self._runs: list[_Run] = []
+        for point in product(*grid.values()):  # a mistake must show now, and not an hour in
+            variant, values = _variant(bare, dict(zip(grid, point, strict=True)))
+            self._runs += (_Run(variant, values, variant.seed + n) for n in range(seeds))
+        if self._runs:
+            _variant(bare, {"seed": max(run.seed for run in self._runs)})
 
-    def rows(self, run: Callable[[Scenario], Result], level: Level) -> Iterator[list[Row]]:
-        """The rows of each run in turn."""
-        for point in self._points():
-            for offset in range(self._seeds):
-                scenario, settings = self._variant(point, offset)
-                yield list(_rows(run(scenario), settings | {"seed": scenario.seed}, level))
+    def rows(
+        self, runner: Runner, level: Level, workers: Workers = _HERE, skip: int = 0
+    ) -> Generator[list[Row], None, None]:
+        """The rows of each run in turn, after the first `skip` runs."""
+        if level not in get_args(Level):
+            raise InputError(f"rows cannot be {level!r}; {suggest(str(level), get_args(Level))}")
+        died = _breakdown("the process that ran it died")
+        task = partial(_perform, self._scenario, runner, level)
+        return workers.map(task, self._runs[skip:], partial(_rows, died, level))
 
-    def _points(self) -> Iterator[dict[str, Any]]:
-        return (dict(zip(self._vary, v, strict=True)) for v in product(*self._vary.values()))
+    def fingerprints(self) -> dict[str, str]:
+        """What tells this sweep from another, by the words in which a user is told of it."""
+        parts = {
+            "scenario or settings": to_document(self._scenario),
+            "varied values or seeds": [(run.values, run.seed) for run in self._runs],
+        }
+        return {
+            name: hashlib.sha256(json.encode(part, enc_hook=repr)).hexdigest()
+            for name, part in parts.items()
+        }
 
-    def _variant(self, point: dict[str, Any], offset: int) -> tuple[Scenario, dict[str, Any]]:
-        """The scenario at a point, and the point's values as the checker understood them."""
-        document = to_document(self._scenario)
-        faults = document["fault"]
-        targets = {key: _fault_key(key, len(faults)) for key in point if _FAULT_KEY.fullmatch(key)}
-        for key, (index, name) in targets.items():
-            faults[index][name] = point[key]
-        changes = {key: value for key, value in point.items() if key not in targets}
-        scenario = load_scenario(document, {"seed": self._scenario.seed + offset} | changes)
-        checked = to_document(scenario)
-        known = checked | checked["protocol"]
-        known |= {f"options.{key}": value for key, value in scenario.protocol.options.items()}
-        known |= {key: checked["fault"][index][name] for key, (index, name) in targets.items()}
-        return scenario, {key: known[key] for key in point}
+
+def breakdown_of(rows: list[Row]) -> str | None:
+    """Why a run has no result at all, if it raised an exception or its process died."""
+    return rows[0]["reason"] if rows[0]["messages"] is None else None
+
+
+def _variant(bare: Scenario, point: dict[str, Any]) -> tuple[Scenario, Row]:
+    document = to_document(bare)
+    faults = document["fault"]
+    targets = {key: _fault_key(key, len(faults)) for key in point if _FAULT_KEY.fullmatch(key)}
+    for key, (index, name) in targets.items():
+        faults[index][name] = point[key]
+    changes = {key: value for key, value in point.items() if key not in targets}
+    variant = load_scenario(document, changes, whole=False)
+    check_rule(variant.protocol)
+    checked = to_document(variant)
+    known = checked | checked["protocol"]
+    known |= {f"options.{key}": value for key, value in variant.protocol.options.items()}
+    known |= {key: getattr(variant.faults[index], name) for key, (index, name) in targets.items()}
+    return variant, {key: known.get(key) for key in point}
 
 
 def _fault_key(key: str, fault_count: int) -> tuple[int, str]:
@@ -87,32 +140,27 @@ def _fault_key(key: str, fault_count: int) -> tuple[int, str]:
     return number - 1, found[2]
 
 
-def _rows(result: Result, settings: dict[str, Any], level: Level) -> Iterator[Row]:
-    """A run that allocated nothing still has a row, so that failures are counted."""
-    run = {
-        "status": result.status,
-        "messages": result.messages,
-        "retries": result.retries,
-        "hits": sum((result.hits or {}).values()),
-    }
-    epochs: Sequence[Epoch | None] = result.epochs or [None]
-    for number, epoch in enumerate(epochs, 1):
-        row = settings | run | {"epoch": epoch and number}
-        row |= {key: getattr(epoch, key, settings.get(key)) for key in _EPOCH_COLUMNS}
-        row |= {key: epoch and len(getattr(epoch, key)) for key in ("lost", "missed_targets")}
-        if level == "epoch":
-            yield row
-            continue
-        ues: Sequence[UeResult | None] = (epoch and epoch.ues) or [None]
-        for ue in ues:
-            own = row | {"ue": ue and ue.name, "rate": ue and ue.rate, "optimum": ue and ue.optimum}
-            if level == "ue":
-                yield own
-                continue
-            apps: Sequence[AppResult | None] = (ue and ue.apps) or [None]
-            for app in apps:
-                yield own | {
-                    "app": app and app.name,
-                    "app_rate": app and app.rate,
-                    "utility": app and app.utility,
-                }
+def _perform(base: Scenario, runner: Runner, level: Level, run: _Run) -> list[Row]:
+    check_rule(run.variant.protocol)  # a worker that lacks a plugin stops the whole sweep
+    scenario = structs.replace(run.variant, ues=base.ues, events=base.events, seed=run.seed)
+    try:
+        result = runner(scenario)
+    except RapnetError as error:
+        result = _breakdown(str(error))
+    except (Exception, SystemExit) as error:  # most likely a bug in a plugin
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        place = f"{frame.name}, line {frame.lineno}"  # not the file, whose path differs by host
+        result = _breakdown(f"{type(error).__name__}: {error} (in {place})")
+    return _rows(result, level, run)
+
+
+def _breakdown(reason: str) -> Result:
+    return Result(status="failed", reason=reason, epochs=[], warnings=[])
+
+
+def _rows(result: Result, level: Level, run: _Run) -> list[Row]:
+    if result.reason:
+        result = structs.replace(result, reason=printable(" ".join(result.reason.split())))
+    given = run.values | {"seed": run.seed}
+    # An epoch's own capacity and rule replace the varied ones, but a failed run has no epoch.
+    return [given | row | ({} if row["epoch"] else given) for row in rows_of(result, level)]

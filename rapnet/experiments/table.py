@@ -9,15 +9,14 @@ Row = Mapping[str, Any]
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def write_csv(file: IO[str], rows: Iterable[Row]) -> int:
-    """Write rows as they come, so that an interrupted sweep keeps them. Return how many."""
-    writer = csv.writer(file, lineterminator="\n")
-    count = 0
-    for count, row in enumerate(rows, 1):
-        if count == 1:
+def write_csv(
+    file: IO[str], rows: Iterable[Row], *, header: bool = True, delimiter: str = ","
+) -> None:
+    writer = csv.writer(file, lineterminator="\n", delimiter=delimiter)
+    for index, row in enumerate(rows):
+        if header and index == 0:
             writer.writerow(map(_cell, row))
         writer.writerow(map(_cell, row.values()))
-    return count
 
 
 def _cell(value: Any) -> Any:

@@ -16,9 +16,10 @@ from rapnet.cli.options.shared import (
 def declare(add: AddCommand) -> None:
     sweep = add(
         "sweep",
-        "run a grid of settings and seeds, and write tidy CSV",
+        "run a grid of settings and seeds, and write a tidy table",
         "--vary capacity=5:200:5 --vary rule=paper,ladder -o rates.csv",
         "--fault drop,message=bid --vary p=0:0.5:0.1 --seeds 20 --rows epoch",
+        "lossy --seeds 100000 -o lossy.csv --resume --scheduler tcp://head:8786",
     )
     figures = add(
         "figures",
@@ -35,20 +36,25 @@ def declare(add: AddCommand) -> None:
     for command in (sweep, figures, explore):
         scenario_options(command)
         output_options(command, json=command is explore, logs=command is not explore)
+    for command in (sweep, explore):
+        option(command, "--jobs", "N", "processes; default one a core", type=at_least(1, 1024))
+    for command in (sweep,):
+        option(command, "--scheduler", "ADDRESS", "run on the Dask cluster with this scheduler")
 
     about = "capacity, a protocol key or a fault's p: a,b,c or FIRST:LAST:STEP; repeatable"
     option(sweep, "--vary", "KEY=VALUES", about, action="append", default=[])
     option(sweep, "--seeds", "N", "runs at each point", type=at_least(1), default=1)
     sweep.add_argument("--rows", choices=("epoch", "ue", "app"), default="ue", help="default ue")
     switch(sweep, "--bus", "use real processes, not the simulator")
-    option(sweep, "--out", "FILE", "default: standard output", short="-o", type=Path)
+    about = ".csv, .tsv, .jsonl, .json, .xlsx, .parquet, .csv.gz; default CSV on standard output"
+    option(sweep, "--out", "FILE", about, short="-o", type=Path)
+    switch(sweep, "--resume", "finish the file of this sweep, after an interruption")
 
     figures.add_argument("--format", choices=("png", "pdf"), default="png", help="default png")
     switch(figures, "--simulate", "use the simulator, not real processes")
     option(figures, "--out", "DIR", "default figures", short="-o", type=Path, default="figures")
 
     option(explore, "--schedules", "N", "default 1000", type=at_least(1), default=1000)
-    option(explore, "--jobs", "N", "processes; default up to one a core", type=at_least(1, 256))
     option(explore, "--max-gap", "X", "fail beyond this distance from the optimum", type=amount)
     option(explore, "--max-rounds", "N", "fail if an epoch takes more rounds", type=at_least(0))
     option(explore, "--max-seconds", "S", "fail if an epoch takes longer", type=amount)

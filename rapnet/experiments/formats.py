@@ -1,0 +1,135 @@
+"""The formats in which a sweep is written, chosen by the file's name."""
+
+import io
+import json
+import math
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
+from itertools import islice
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+from rapnet.errors import InputError
+from rapnet.experiments.table import Row, write_csv
+
+_SHEET_ROWS = 2**20 - 1  # Excel's limit, less the header
+_PARQUET_GROUP = 50_000
+_COMPRESSORS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
+# Any name that promises no other format, such as rates.txt or rates.dat, gets CSV.
+_UNWRITTEN = """.7z .arrow .avro .db .doc .docx .dta .duckdb .feather .h5 .hdf .hdf5 .htm .html
+.ipynb .jpeg .jpg .lz4 .mat .md .msgpack .nc .npy .npz .numbers .ods .orc .pdf .pickle .pkl .png
+.rar .rda .rdata .rds .sav .sql .sqlite .sqlite3 .svg .tar .tex .tgz .toml .xls .xlsb .xlsm .xml
+.yaml .yml .zip .zst"""
+_CHOICES = ".csv, .tsv or .jsonl (each also with .gz, .bz2 or .xz), .json, .xlsx or .parquet"
+
+Pack = Callable[[IO[bytes], IO[bytes]], None]
+
+
+class Format(NamedTuple):
+    """Rows are encoded as lines, run by run. A format that cannot grow is packed from them."""
+
+    encode: Callable[[Sequence[Row], bool], bytes]  # the flag marks the file's first rows
+    pack: Pack | None = None
+
+
+def _delimited(delimiter: str, rows: Sequence[Row], first: bool) -> bytes:
+    text = io.StringIO()
+    write_csv(text, rows, header=first, delimiter=delimiter)
+    return text.getvalue().encode()
+
+
+def _json_lines(rows: Sequence[Row], first: bool) -> bytes:
+    finite = [{key: None if _infinite(x) else x for key, x in row.items()} for row in rows]
+    return _exact_lines(finite, first)
+
+
+def _exact_lines(rows: Sequence[Row], first: bool) -> bytes:
+    """Python's dialect of JSON, which keeps an infinity."""
+    return "".join(
+        json.dumps(row, ensure_ascii=False, default=float) + "\n" for row in rows
+    ).encode()
+
+
+def _infinite(value: object) -> bool:
+    return isinstance(value, float) and not math.isfinite(value)
+
+
+def _pack_json(lines: IO[bytes], out: IO[bytes]) -> None:
+    out.write(b"[")
+    for index, line in enumerate(lines):
+        out.write((b",\n" if index else b"\n") + line.rstrip())
+    out.write(b"\n]\n")
+
+
+def _compress(suffix: str, lines: IO[bytes], out: IO[bytes]) -> None:
+    module = import_module(_COMPRESSORS[suffix])  # only now: some builds of Python lack one
+    # gzip would store a name and the time, and so differ from one sweep to the next.
+    opener = partial(module.GzipFile, "", "wb", mtime=0) if suffix == ".gz" else None
+    with opener(fileobj=out) if opener else module.open(out, "wb") as packed:
+        shutil.copyfileobj(lines, packed)
+
+
+def _pack_xlsx(lines: IO[bytes], out: IO[bytes]) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+
+    def cell(value: Any) -> Any:
+        """Left alone, openpyxl would take `=1+1` for a formula, and round a number's last digit."""
+        if value is None or isinstance(value, bool):
+            return value
+        typed = WriteOnlyCell(sheet, str(value))
+        typed.data_type = "s" if isinstance(value, str) or _infinite(value) else "n"
+        return typed
+
+    book = Workbook(write_only=True)
+    for index, row in enumerate(map(json.loads, lines)):
+        if index % _SHEET_ROWS == 0:
+            sheet = book.create_sheet(f"sweep {index // _SHEET_ROWS + 1}")
+            sheet.freeze_panes = "A2"
+            sheet.append([cell(key) for key in row])
+        sheet.append([cell(value) for value in row.values()])
+    book.save(out)
+
+
+def _pack_parquet(lines: IO[bytes], out: IO[bytes]) -> None:
+    import pyarrow
+    from pyarrow import parquet
+
+    def groups() -> Iterator[list[Row]]:
+        lines.seek(0)
+        while rows := [json.loads(line) for line in islice(lines, _PARQUET_GROUP)]:
+            yield rows
+
+    # A column may be empty for a long way, so its type is known only once all rows are read.
+    schemas = [pyarrow.Table.from_pylist(rows).schema for rows in groups()]
+    schema = pyarrow.unify_schemas(schemas, promote_options="permissive")
+    with parquet.ParquetWriter(out, schema) as writer:
+        for rows in groups():
+            writer.write_table(pyarrow.Table.from_pylist(rows, schema))
+
+
+CSV = Format(partial(_delimited, ","))
+_FORMATS = {
+    ".tsv": Format(partial(_delimited, "\t")),
+    ".jsonl": Format(_json_lines),
+    ".json": Format(_json_lines, _pack_json),
+    ".xlsx": Format(_exact_lines, _pack_xlsx),
+    ".parquet": Format(_exact_lines, _pack_parquet),
+}
+_ALIASES = {".tab": ".tsv", ".ndjson": ".jsonl", ".pq": ".parquet"}
+
+
+def format_of(path: Path) -> Format:
+    name = Path(path.name.lower())
+    compression = name.suffix if name.suffix in _COMPRESSORS else None
+    suffix = (name.with_suffix("") if compression else name).suffix
+    suffix = _ALIASES.get(suffix, suffix)
+    found = _FORMATS.get(suffix, CSV)
+    if suffix in _UNWRITTEN.split() or (compression and found.pack):
+        raise InputError(f"{path}: a sweep is not written in this format; use {_CHOICES}")
+    if suffix == ".parquet" and not find_spec("pyarrow"):
+        raise InputError(f"{path}: Parquet needs pyarrow; install it with: pip install pyarrow")
+    return Format(found.encode, partial(_compress, compression)) if compression else found

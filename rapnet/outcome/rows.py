@@ -1,0 +1,50 @@
+"""A result as tidy rows: one for each epoch, UE or application."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal
+
+from rapnet.outcome.result import AppResult, Epoch, Result, UeResult
+
+Level = Literal["epoch", "ue", "app"]
+Row = dict[str, Any]
+
+_EPOCH_FIELDS = ("time", "capacity", "case", "rule", "rounds", "seconds", "stop_reason", "gap")
+
+
+def rows_of(result: Result, level: Level) -> Iterator[Row]:
+    """All rows of a level have the same keys. A run that allocated nothing still has one row."""
+    epochs: Sequence[Epoch | None] = result.epochs or [None]
+    for number, epoch in enumerate(epochs, 1):
+        first = _run_columns(result) | _epoch_columns(epoch, number)
+        # New columns go last, so that the others keep their places.
+        last = {"reason": result.reason}
+        if level == "epoch":
+            yield first | last
+            continue
+        ues: Sequence[UeResult | None] = (epoch and epoch.ues) or [None]
+        for ue in ues:
+            own = first | {"ue": ue and ue.name} | _fields(ue, "rate", "optimum")
+            if level == "ue":
+                yield own | last
+                continue
+            apps: Sequence[AppResult | None] = (ue and ue.apps) or [None]
+            for app in apps:
+                yield own | _app_columns(app) | last
+
+
+def _run_columns(result: Result) -> Row:
+    hits = None if result.messages is None else sum((result.hits or {}).values())
+    return _fields(result, "status", "messages", "retries") | {"hits": hits}
+
+
+def _epoch_columns(epoch: Epoch | None, number: int) -> Row:
+    counts = {key: epoch and len(getattr(epoch, key)) for key in ("lost", "missed_targets")}
+    return {"epoch": epoch and number} | _fields(epoch, *_EPOCH_FIELDS) | counts
+
+
+def _app_columns(app: AppResult | None) -> Row:
+    return {"app": app and app.name, "app_rate": app and app.rate, "utility": app and app.utility}
+
+
+def _fields(owner: object, *names: str) -> Row:
+    return {name: None if owner is None else getattr(owner, name) for name in names}
