@@ -81,7 +81,9 @@ class Experiments:
         """X(r) = Π U^α at the UE's best split of r."""
         for ue in self.shown:
             for rate in self._rates:
-                shares = split(ue, rate, self.cell.protocol.untargeted)
+                shares = split(
+                    structs.replace(ue, efficiency=1.0), rate, self.cell.protocol.untargeted
+                )
                 terms = zip(ue.apps, shares, ue.priorities(), strict=True)
                 value = math.prod(a.utility.value(x) ** (w / ue.weight) for a, x, w in terms)
                 yield {"ue": ue.name, "target": ue.target, "rate": rate, "utility": value}
@@ -130,5 +132,5 @@ def representatives(ues: Sequence[UE]) -> list[UE]:
     """The first few UEs that differ in more than their names."""
     distinct: dict[object, UE] = {}
     for ue in ues:
-        distinct.setdefault((ue.apps, ue.weight), ue)
+        distinct.setdefault((ue.apps, ue.weight, ue.efficiency), ue)
     return list(distinct.values())[:_MOST_UES]

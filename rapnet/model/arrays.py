@@ -59,11 +59,13 @@ class Curves:
         apps = [app for ue in ues for app in ue.apps]
         counts = np.array([len(ue.apps) for ue in ues])
         self._starts = np.cumsum(counts) - counts
-        self._targets, weights = _column(apps, "target"), _column(apps, "weight")
+        self.efficiencies = _column(ues, "efficiency").repeat(counts)  # one for each application
+        self._targets = _column(apps, "target") / self.efficiencies
+        weights = _column(apps, "weight")
         self._least, self._most = bounds(xp, self._targets, capped, untargeted)
         self._caps = self._exact_sums(self._targets) if capped else UNBOUNDED
         shares = weights / self._exact_sums(weights).repeat(counts)
-        priorities = _column(ues, "weight").repeat(counts) * shares
+        priorities = _column(ues, "weight").repeat(counts) * shares * self.efficiencies
         self._blocks = []
         for start in range(0, len(apps), _BLOCK):
             block = apps[start : start + _BLOCK]
@@ -72,7 +74,9 @@ class Curves:
             for shape in dict.fromkeys(shapes[weighted]):
                 own = np.flatnonzero(weighted & (shapes == shape))
                 demand = _block_demand(xp, [block[index].utility for index in own.tolist()])
-                self._blocks.append((start + own, xp.same_log(priorities[start + own]), demand))
+                own += start
+                log_priorities = xp.same_log(priorities[own])
+                self._blocks.append((own, log_priorities, demand, self.efficiencies[own]))
 
     def split_by_ue(self, values: Array) -> Iterator[tuple[float, ...]]:
         flat = tuple(values.tolist())
@@ -83,8 +87,8 @@ class Curves:
 
     def apps(self, log_price: float) -> Array:
         rates: Array = self._targets * idle_share(log_price)
-        for indices, log_priorities, demand in self._blocks:
-            rates[indices] = demand(log_price - log_priorities)
+        for indices, log_priorities, demand, efficiencies in self._blocks:
+            rates[indices] = demand(log_price - log_priorities) / efficiencies
         return np.minimum(np.maximum(rates, self._least, out=rates), self._most, out=rates)
 
     def per_ue(self, app_rates: Array) -> Array:

@@ -24,10 +24,16 @@ class UE(Struct, frozen=True, gc=False):
     name: str
     apps: tuple[App, ...]
     weight: float = 1.0
+    efficiency: float = 1.0  # the rate that a unit of capacity gives it; 0 is out of range
 
     @property
     def target(self) -> float:
         return math.fsum([app.target for app in self.apps])
+
+    def target_shares(self) -> list[float]:
+        """The capacity that each application's target takes. Out of range, none counts."""
+        efficiency = self.efficiency
+        return [app.target / efficiency if efficiency else 0.0 for app in self.apps]
 
     def priorities(self) -> list[float]:
         """βα of each application, with the α scaled to sum to 1."""

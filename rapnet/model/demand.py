@@ -1,4 +1,7 @@
-"""What one UE asks for at a price, and how it splits the rate that it gets."""
+"""What one UE asks for at a price, and how it splits what it gets.
+
+Demands are shares of the capacity. A share times the UE's efficiency is a rate.
+"""
 
 import math
 from collections.abc import Callable
@@ -48,18 +51,20 @@ def demand_function(utility: Utility) -> Callable[[float], float]:
 
 
 class Curve:
-    """One UE's demand against the log-price."""
+    """The demand of one UE that is in range, against the log-price."""
 
     def __init__(self, ue: UE, capped: bool, untargeted: Untargeted) -> None:
-        self.cap = ue.target if capped else UNBOUNDED
+        targets, efficiency = ue.target_shares(), ue.efficiency
+        self.cap = math.fsum(targets) if capped else UNBOUNDED
+        self._efficiency = efficiency
         self._terms = [
             (
                 demand_function(app.utility),
-                math.log(priority) if priority else None,
-                app.target,
-                *bounds(FLOATS, app.target, capped, untargeted),
+                math.log(priority * efficiency) if priority * efficiency else None,
+                target,
+                *bounds(FLOATS, target, capped, untargeted),
             )
-            for app, priority in zip(ue.apps, ue.priorities(), strict=True)
+            for app, priority, target in zip(ue.apps, ue.priorities(), targets, strict=True)
         ]
 
     def apps(self, log_price: float) -> list[float]:
@@ -68,7 +73,7 @@ class Curve:
             if log_priority is None:
                 rate = target * idle_share(log_price)
             else:
-                rate = demand(log_price - log_priority)
+                rate = demand(log_price - log_priority) / self._efficiency
             rates.append(least if rate < least else most if rate > most else rate)
         return rates
 
@@ -86,11 +91,13 @@ def rates_at(curve: Curve, log_prices: tuple[float, ...]) -> list[float]:
 
 
 @lru_cache(maxsize=256)
-def split(ue: UE, rate: float, untargeted: Untargeted) -> tuple[float, ...]:
-    """Stage two: the best division of a UE's rate among its applications."""
+def split(ue: UE, share: float, untargeted: Untargeted) -> tuple[float, ...]:
+    """Stage two: the rates of a UE's applications at the best division of its share."""
+    rate = share * ue.efficiency
     if rate <= 0 or len(ue.apps) == 1:
         return (rate,) * len(ue.apps)
-    curve = Curve(ue, rate <= ue.target, untargeted)
-    bracket = clear(lambda log_price: math.fsum(curve.apps(log_price)), rate)
+    # Compared as shares, since rounding can lift the rate of a capped UE above its target.
+    curve = Curve(ue, share <= math.fsum(ue.target_shares()), untargeted)
+    bracket = clear(lambda log_price: math.fsum(curve.apps(log_price)), share)
     ends = curve.apps(bracket.cheap.log_price), curve.apps(bracket.dear.log_price)
-    return tuple(map(bracket.blend, *ends))
+    return tuple(own * ue.efficiency for own in map(bracket.blend, *ends))

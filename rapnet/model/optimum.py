@@ -14,15 +14,25 @@ _FEW_UES = 16  # up to here plain floats finish before numpy has been imported
 
 class Optimum(NamedTuple):
     case: Case
-    log_price: float
-    rates: list[float]
+    log_price: float | None  # None where there is nothing to share out, or nobody in range
+    shares: list[float]
     app_rates: list[Sequence[float]]
 
 
 def optimum(ues: Sequence[UE], capacity: float, untargeted: Untargeted = "starve") -> Optimum:
-    case = case_of([app.target for ue in ues for app in ue.apps], capacity)
-    solve = _with_floats if len(ues) <= _FEW_UES else _with_arrays
-    return solve(tuple(ues), capacity, case, untargeted)
+    in_range = tuple([ue for ue in ues if ue.efficiency])
+    case = case_of([app.target / ue.efficiency for ue in in_range for app in ue.apps], capacity)
+    if not (in_range and capacity):
+        return Optimum(case, None, [0.0] * len(ues), [(0.0,) * len(ue.apps) for ue in ues])
+    solve = _with_floats if len(in_range) <= _FEW_UES else _with_arrays
+    best = solve(in_range, capacity, case, untargeted)
+    if len(in_range) == len(ues):
+        return best
+    shares, app_rates = iter(best.shares), iter(best.app_rates)
+    return best._replace(
+        shares=[next(shares) if ue.efficiency else 0.0 for ue in ues],
+        app_rates=[next(app_rates) if ue.efficiency else (0.0,) * len(ue.apps) for ue in ues],
+    )
 
 
 @lru_cache(maxsize=64)  # `explore` and `sweep` measure run after run against one optimum
@@ -30,9 +40,9 @@ def _with_floats(ues: Sequence[UE], capacity: float, case: Case, untargeted: Unt
     curves = [curve_of(ue, case == "scarce", untargeted) for ue in ues]
     bracket = clear(lambda log_price: math.fsum(c.rate(log_price) for c in curves), capacity)
     cheap, dear = bracket.cheap.log_price, bracket.dear.log_price
-    rates = [min(bracket.blend(c.rate(cheap), c.rate(dear)), c.cap) for c in curves]
-    splits = (split(ue, rate, untargeted) for ue, rate in zip(ues, rates, strict=True))
-    return Optimum(case, bracket.log_price, rates, list(splits))
+    shares = [min(bracket.blend(c.rate(cheap), c.rate(dear)), c.cap) for c in curves]
+    splits = (split(ue, share, untargeted) for ue, share in zip(ues, shares, strict=True))
+    return Optimum(case, bracket.log_price, shares, list(splits))
 
 
 def _with_arrays(ues: Sequence[UE], capacity: float, case: Case, untargeted: Untargeted) -> Optimum:
@@ -42,11 +52,11 @@ def _with_arrays(ues: Sequence[UE], capacity: float, case: Case, untargeted: Unt
     apps = lru_cache(maxsize=4)(curves.apps)  # the bracket's ends are among the last few probes
     bracket = clear(lambda log_price: float(curves.per_ue(apps(log_price)).sum()), capacity)
     cheap, dear = apps(bracket.cheap.log_price), apps(bracket.dear.log_price)
-    rates = bracket.blend(curves.per_ue(cheap), curves.per_ue(dear)).tolist()
+    shares = bracket.blend(curves.per_ue(cheap), curves.per_ue(dear)).tolist()
     app_rates: list[Sequence[float]]
     if case == "scarce" and untargeted == "share":
         # A UE at its own cap splits its rate at a price of its own, not at the cell's.
-        app_rates = [split(ue, rate, untargeted) for ue, rate in zip(ues, rates, strict=True)]
+        app_rates = [split(ue, share, untargeted) for ue, share in zip(ues, shares, strict=True)]
     else:
-        app_rates = list(curves.split_by_ue(bracket.blend(cheap, dear)))
-    return Optimum(case, bracket.log_price, rates, app_rates)
+        app_rates = list(curves.split_by_ue(bracket.blend(cheap, dear) * curves.efficiencies))
+    return Optimum(case, bracket.log_price, shares, app_rates)

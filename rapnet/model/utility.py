@@ -10,6 +10,9 @@ from rapnet.model.numerics import FLOATS, Math, Number
 
 Positive = Annotated[float, Meta(ge=limits.SMALLEST, le=limits.LARGEST)]
 NonNegative = Annotated[float, Meta(ge=0, le=limits.LARGEST)]
+# A rate or a capacity, which a scenario may write with a unit.
+Rate = Annotated[NonNegative, Meta(extra={"unit": True})]
+PositiveRate = Annotated[Positive, Meta(extra={"unit": True})]
 
 
 class Utility(Struct, frozen=True):
@@ -18,6 +21,10 @@ class Utility(Struct, frozen=True):
     def value(self, rate: float) -> float:
         """U(rate)."""
         raise NotImplementedError
+
+    def log_value(self, rate: float) -> float:
+        """ln U(rate). A shape whose U can be too small for a double should give its own."""
+        return _log(self.value(rate))
 
     def demand(self, log_slope: float) -> float:
         """The rate at which the slope of ln U is e^log_slope.
@@ -46,10 +53,13 @@ class Sigmoid(ClosedForm, frozen=True):
     """A real-time application: of little use below the rate `b`, with steepness `a`."""
 
     a: Positive
-    b: NonNegative
+    b: Rate
 
     def value(self, rate: float) -> float:
         return -math.expm1(-self.a * rate) * math.exp(-FLOATS.softplus(self.a * (self.b - rate)))
+
+    def log_value(self, rate: float) -> float:
+        return _log(-math.expm1(-self.a * rate)) - float(FLOATS.softplus(self.a * (self.b - rate)))
 
     def constants(self, xp: Math) -> tuple[Number, ...]:
         return self.a, xp.same_log(self.a), -xp.softplus(self.a * self.b)
@@ -73,7 +83,7 @@ class Log(ClosedForm, frozen=True):
     """A delay-tolerant application, fully satisfied at `r_max`, with curvature `k`."""
 
     k: Positive
-    r_max: Positive = 100.0
+    r_max: PositiveRate = 100.0
 
     def value(self, rate: float) -> float:
         return math.log1p(self.k * rate) / math.log1p(self.k * self.r_max)
@@ -87,6 +97,10 @@ class Log(ClosedForm, frozen=True):
         # Beyond these bounds the demand is nothing, or more than any capacity.
         exponent = xp.minimum(xp.maximum(log_k - log_slope, -690.0), 200.0)
         return xp.expm1(xp.omega(exponent)) / k
+
+
+def _log(value: float) -> float:
+    return math.log(value) if value > 0 else -math.inf
 
 
 def find_utility(name: str) -> type[Utility]:

@@ -1,14 +1,16 @@
 """The result of a run. `--json` prints these structs, without the fields that are None."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import Literal
 
 from msgspec import Struct
 
-from rapnet.errors import name_some
-from rapnet.model.cell import Case
+from rapnet.errors import counted, name_some
+from rapnet.model.cell import UE, Case
 from rapnet.model.optimum import optimum
+from rapnet.outcome.measures import measure
 from rapnet.scenario.spec import Scenario
 from rapnet.scenario.timeline import capacity_at, epoch_times, ues_at
 
@@ -17,6 +19,8 @@ Status = Literal["ok", "degraded", "failed"]
 EXIT_CODES = {"ok": 0, "failed": 1, "refused": 2, "degraded": 3}  # only a UE ends refused
 
 _NOTICEABLE = 0.005  # of the mean UE rate
+_NOTICEABLY_LATE = 0.1  # seconds; less is a busy machine's jitter
+_MOST_ALIKE = 3  # warnings of one kind, past which the first stands for all
 
 
 class AppResult(Struct, gc=False):
@@ -31,6 +35,13 @@ class UeResult(Struct, omit_defaults=True, gc=False):
     optimum: float | None = None
     target: float | None = None
     apps: list[AppResult] | None = None
+    share: float | None = None  # of the capacity; times the efficiency, it is the rate
+    efficiency: float | None = None  # unknown to an eNodeB, whose `rate` is then the share
+    utility: float | None = None  # Π U^α
+
+    @property
+    def below_target(self) -> bool:
+        return self.rate < (self.target or 0) * (1 - 1e-9)
 
 
 class Epoch(Struct, omit_defaults=True, kw_only=True):
@@ -46,6 +57,9 @@ class Epoch(Struct, omit_defaults=True, kw_only=True):
     log_price: float | None = None  # still exact where the price underflows
     stop_reason: str | None = None
     gap: float | None = None
+    welfare: float | None = None
+    fairness: float | None = None
+    late: float | None = None  # seconds by which a paced epoch began after it was due
     lost: list[str]
     missed_targets: list[str]
     ues: list[UeResult]
@@ -61,6 +75,7 @@ class Result(Struct, omit_defaults=True, kw_only=True):
     log: str | None = None
     epochs: list[Epoch]
     messages: int | None = None
+    bytes: int | None = None  # of those messages, as encoded
     retries: int | None = None
     hits: dict[str, int] | None = None  # by kind of fault
     rejected: int | None = None
@@ -80,61 +95,74 @@ def price_of(log_price: float | None) -> float | None:
     return None if log_price is None else math.exp(min(log_price, 700))
 
 
+def ue_result(ue: UE, share: float, app_rates: Sequence[float]) -> UeResult:
+    apps = [
+        AppResult(app.name, rate, float(app.utility.value(rate)))
+        for app, rate in zip(ue.apps, app_rates, strict=True)
+    ]
+    efficiency = ue.efficiency
+    return UeResult(ue.name, share * efficiency, None, ue.target or None, apps, share, efficiency)
+
+
 def solve(scenario: Scenario) -> Result:
     epochs = []
     for time in epoch_times(scenario):
         ues, capacity = ues_at(scenario, time), capacity_at(scenario, time)
         best = optimum(ues, capacity, scenario.protocol.untargeted)
-        rows = [
-            UeResult(
-                ue.name,
-                rate,
-                target=ue.target or None,
-                apps=[
-                    AppResult(app.name, share, float(app.utility.value(share)))
-                    for app, share in zip(ue.apps, shares, strict=True)
-                ],
-            )
-            for ue, rate, shares in zip(ues, best.rates, best.app_rates, strict=True)
-        ]
-        log_price = best.log_price if ues else None
         epoch = Epoch(
             time=time,
             capacity=capacity,
             case=best.case,
-            price=price_of(log_price),
-            log_price=log_price,
+            price=price_of(best.log_price),
+            log_price=best.log_price,
             lost=[],
             missed_targets=[],
-            ues=rows,
+            ues=list(map(ue_result, ues, best.shares, best.app_rates)),
         )
+        measure(epoch, ues, scenario.protocol.untargeted)
         epochs.append(epoch)
     return Result(status="ok", epochs=epochs, warnings=[])
 
 
 def warnings_about(epochs: Sequence[Epoch]) -> list[str]:
     """All that someone who only glanced at the rates should still be told."""
-    warnings = []
-    for epoch in epochs:
-        when = f"At time {epoch.time:g}: " if len(epochs) > 1 else ""
-        warnings += [when + warning for warning in _epoch_warnings(epoch)]
-    return warnings
+    found = [(epoch, *warning) for epoch in epochs for warning in _epoch_warnings(epoch).items()]
+    counts = Counter(kind for _, kind, _ in found)
+    warnings: dict[object, str] = {}
+    for epoch, kind, text in found:
+        if counts[kind] > _MOST_ALIKE:
+            often = f"In {counts[kind]:,} of {len(epochs):,} epochs, first at time {epoch.time:g}"
+            warnings.setdefault(kind, f"{often}: {text}")
+        else:
+            warnings[len(warnings)] = f"At time {epoch.time:g}: " * (len(epochs) > 1) + text
+    if late := [epoch.late for epoch in epochs if epoch.late and epoch.late > _NOTICEABLY_LATE]:
+        warnings["late"] = (
+            f"The run fell behind its pace: {len(late):,} of {counted(len(epochs), 'epoch')} "
+            f"began late, by up to {max(late):.3g} s. Use a larger --pace or step."
+        )
+    return list(warnings.values())
 
 
-def _epoch_warnings(epoch: Epoch) -> list[str]:
-    warnings = []
+def _epoch_warnings(epoch: Epoch) -> dict[str, str]:
+    """By kind, so that a long run can say each once."""
+    warnings = {}
     if epoch.lost:
-        warnings.append(f"Lost {name_some(epoch.lost)}; the allocation is for the others.")
+        lost = name_some(epoch.lost)
+        warnings[f"lost {lost}"] = f"Lost {lost}; the allocation is for the others."
     if epoch.stop_reason == "frozen":
-        warnings.append("The bids did not converge: the decay froze them where they stood.")
+        warnings["frozen"] = "The bids did not converge: the decay froze them where they stood."
     if missed := set(epoch.missed_targets):
         shortfalls = [
             f"{ue.name} ({ue.rate:.6g} of {ue.target:g})" for ue in epoch.ues if ue.name in missed
         ]
-        warnings.append(f"Missed target, though capacity is ample: {name_some(shortfalls)}.")
+        warnings["missed"] = f"Missed target, though capacity is ample: {name_some(shortfalls)}."
     advice = " For the exact allocation, use --rule ladder." if epoch.rule != "ladder" else ""
-    if epoch.gap and epoch.gap > _NOTICEABLE * epoch.capacity / len(epoch.ues):
-        warnings.append(f"A rate is {epoch.gap:.3g} off the optimum.{advice}")
+    if epoch.gap and epoch.gap > _NOTICEABLE * _mean_rate(epoch):
+        warnings["gap"] = f"A rate is {epoch.gap:.3g} off the optimum.{advice}"
     elif epoch.stop_reason == "frozen" and epoch.gap is None:
-        warnings[-1] += advice
+        warnings["frozen"] += advice
     return warnings
+
+
+def _mean_rate(epoch: Epoch) -> float:
+    return math.fsum(ue.optimum or 0.0 for ue in epoch.ues) / len(epoch.ues)

@@ -9,7 +9,8 @@ from rapnet.errors import name_some
 from rapnet.journal.reader import Line, Run
 from rapnet.model.cell import UE, Case
 from rapnet.model.optimum import optimum
-from rapnet.model.utility import NonNegative, Positive
+from rapnet.model.utility import NonNegative
+from rapnet.outcome.measures import measure
 from rapnet.outcome.result import (
     AppResult,
     Epoch,
@@ -17,6 +18,7 @@ from rapnet.outcome.result import (
     Status,
     UeResult,
     price_of,
+    ue_result,
     warnings_about,
 )
 from rapnet.protocol.messages import Amount
@@ -29,16 +31,17 @@ class Allocated(Struct):
     run: str
     cycle: int
     time: NonNegative
-    capacity: Positive
+    capacity: NonNegative
     case: Case
     rule: str
     rounds: int
     seconds: float
     log_price: float | None
     stop_reason: str
-    rates: dict[str, Amount]
+    rates: dict[str, Amount]  # shares of the capacity, as are the targets
     targets: dict[str, Amount]
     lost: list[str]
+    late: float | None = None
 
 
 class Split(Struct, gc=False):
@@ -48,6 +51,12 @@ class Split(Struct, gc=False):
     time: float
     rate: float
     apps: list[AppResult]
+    share: float | None = None
+    efficiency: float = 1.0
+
+    @property
+    def granted(self) -> float:
+        return self.rate if self.share is None else self.share
 
 
 class Hit(Struct):
@@ -63,6 +72,10 @@ class Hit(Struct):
 
 class Retry(Struct):
     ues: list[str]
+
+
+class _Sent(Struct, gc=False):
+    bytes: int | None = None  # logs of format 1 do not say
 
 
 class _Reject(Struct):
@@ -81,6 +94,7 @@ class _Error(Struct):
 _TALLIED: dict[str, type[Struct]] = {
     "allocated": Allocated,
     "split": Split,
+    "send": _Sent,
     "fault": Hit,
     "retry": Retry,
     "reject": _Reject,
@@ -95,6 +109,7 @@ class Tally:
         self.splits: dict[tuple[str, int, str], Split] = {}  # by run, cycle and UE
         self.hits: Counter[tuple[str, str]] = Counter()  # by kind and fault
         self._messages = self._retries = self._rejected = 0
+        self._bytes: int | None = 0
         self._ending: _Finished | None = None
         self._errors: dict[str, None] = {}
 
@@ -110,8 +125,9 @@ class Tally:
 
     def _add(self, event: str, node: str, details: object) -> None:
         match details:
-            case None if event == "send":
+            case _Sent(bytes=size):
                 self._messages += 1
+                self._bytes = None if size is None or self._bytes is None else self._bytes + size
             case None if event == "start" and node == ENODEB:  # a new one does it all again
                 self.allocations, self._ending = [], None
             case None:
@@ -151,6 +167,7 @@ class Tally:
             log=log,
             epochs=epochs,
             messages=self._messages,
+            bytes=self._bytes,
             retries=self._retries,
             hits=dict(sorted(hits.items())),
             rejected=self._rejected,
@@ -158,19 +175,24 @@ class Tally:
         )
 
     def epoch(self, allocated: Allocated, scenario: Scenario) -> Epoch:
-        rates, targets = allocated.rates, allocated.targets
-        known = [ue for ue in ues_at(scenario, allocated.time) if ue.name in rates]
-        best: dict[str, float] = {}
-        if len(known) == len(rates):
-            solution = optimum(known, allocated.capacity, scenario.protocol.untargeted)
-            best = {ue.name: rate for ue, rate in zip(known, solution.rates, strict=True)}
-        ues = []
-        for name in best or rates:
-            split = self.splits.get((allocated.run, allocated.cycle, name))
-            apps = split.apps if split else None
-            ues.append(UeResult(name, rates[name], best.get(name), targets.get(name), apps))
-        owed = ues if allocated.case == "ample" else []
-        return Epoch(
+        shares, untargeted = allocated.rates, scenario.protocol.untargeted
+        # The eNodeB hears nothing of a UE that is out of range, but the result shows it.
+        known = [
+            ue
+            for ue in ues_at(scenario, allocated.time)
+            if ue.name in shares or not (ue.efficiency or ue.name in allocated.lost)
+        ]
+        by_name = {ue.name: ue for ue in known}
+        whole = shares.keys() <= by_name.keys()
+        rows = [self._row(allocated, n, by_name.get(n)) for n in (by_name if whole else shares)]
+        gaps = []
+        if whole:
+            best = optimum(known, allocated.capacity, untargeted).shares
+            for row, ue, share in zip(rows, known, best, strict=True):
+                row.optimum = share * ue.efficiency
+                gaps.append(abs(row.rate - row.optimum))
+        owed = [row for row in rows if row.name in shares] if allocated.case == "ample" else []
+        epoch = Epoch(
             time=allocated.time,
             capacity=allocated.capacity,
             case=allocated.case,
@@ -180,11 +202,27 @@ class Tally:
             price=price_of(allocated.log_price),
             log_price=allocated.log_price,
             stop_reason=allocated.stop_reason,
-            gap=max((abs(rates[name] - rate) for name, rate in best.items()), default=None),
+            gap=max(gaps, default=None),
+            late=allocated.late,
             lost=allocated.lost,
-            missed_targets=[ue.name for ue in owed if ue.rate < (ue.target or 0) * (1 - 1e-9)],
-            ues=ues,
+            missed_targets=[row.name for row in owed if row.below_target],
+            ues=rows,
         )
+        if whole:
+            measure(epoch, known, untargeted)
+        return epoch
+
+    def _row(self, allocated: Allocated, name: str, ue: UE | None) -> UeResult:
+        if ue and name not in allocated.rates:
+            return ue_result(ue, 0.0, [0.0] * len(ue.apps))
+        split = self.splits.get((allocated.run, allocated.cycle, name))
+        efficiency = split.efficiency if split else ue.efficiency if ue else None
+        scale = 1.0 if efficiency is None else efficiency
+        share, target = allocated.rates[name], allocated.targets.get(name)
+        if target and scale != 1:  # the UE's own figure is free of the rounding in a share
+            target = ue.target if ue else target * scale
+        apps = split.apps if split else None
+        return UeResult(name, share * scale, None, target, apps, share, efficiency)
 
 
 def read_result(run: Run, scenario: Scenario | None = None) -> Result:

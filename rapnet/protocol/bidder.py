@@ -13,8 +13,8 @@ from rapnet.protocol.rules.base import Offer
 
 
 def declared_targets(ue: UE) -> list[float]:
-    """What the UE's join says of its applications."""
-    return [app.target for app in ue.apps]
+    """What the UE's join says of its applications. The eNodeB deals in shares alone."""
+    return ue.target_shares()
 
 
 def stage_two(ue: UE, granted: float, untargeted: Untargeted) -> dict[str, Any]:
@@ -24,7 +24,8 @@ def stage_two(ue: UE, granted: float, untargeted: Untargeted) -> dict[str, Any]:
         {"name": app.name, "rate": rate, "utility": float(app.utility.value(rate))}
         for app, rate in zip(ue.apps, rates, strict=True)
     ]
-    return {"rate": granted, "apps": apps}
+    channel = {} if ue.efficiency == 1 else {"share": granted, "efficiency": ue.efficiency}
+    return {"rate": granted * ue.efficiency, **channel, "apps": apps}
 
 
 class Demands:

@@ -9,32 +9,41 @@ from msgspec import Meta, Struct, structs, to_builtins
 from rapnet import limits
 from rapnet.errors import InputError, name_some, suggest
 from rapnet.model.cell import UE, App
-from rapnet.model.utility import NonNegative, Positive, find_utility
+from rapnet.model.channel import CqiTable, efficiency_of_cqi
+from rapnet.model.utility import Positive, PositiveRate, Rate, find_utility
 from rapnet.scenario.fault import ENODEB, Fault
 from rapnet.scenario.fault_syntax import read_fault
 from rapnet.scenario.fields import Problems, canonical, fields_of, fill, rows_of, table_of
 from rapnet.scenario.settings import Settings
 from rapnet.scenario.spec import Event, Scenario
-from rapnet.scenario.values import Keyword, Weight
+from rapnet.scenario.values import Cqi, Efficiency, Keyword, Weight
 
 
 class _Top(Struct):
-    capacity: Positive
+    capacity: PositiveRate
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
     format: Annotated[int, Meta(ge=1, le=1)] = 1
+    cqi_table: CqiTable = "64qam"
 
 
 class _UeKeys(Struct):
     name: str
     weight: Annotated[Positive, Meta(extra={"percent": True})] = 1.0
     count: Annotated[int, Meta(ge=1, le=limits.UES)] = 1
+    efficiency: Efficiency | None = None
+    cqi: Cqi | None = None
+    cqi_table: CqiTable | None = None
+
+
+class _EventKeys(Event, frozen=True):
+    cqi: Cqi | None = None
 
 
 class _AppKeys(Struct):
     utility: Keyword
     name: str | None = None
     weight: Weight = 1.0
-    target: NonNegative = 0.0
+    target: Rate = 0.0
 
 
 def from_document(raw: object, problems: Problems, *, whole: bool = True) -> Scenario:
@@ -43,7 +52,7 @@ def from_document(raw: object, problems: Problems, *, whole: bool = True) -> Sce
     top = fill(_Top, table, "", problems, others=("protocol", "ue", "event", "fault"))
     protocol = table_of(table.get("protocol", {}), "protocol", problems)
     settings = fill(Settings, protocol, "protocol", problems)
-    cell = _Cell(problems)
+    cell = _Cell(problems, top.cqi_table if top else "64qam")
     for number, row in _numbered(table, "ue", problems):
         cell.add(row, number)
     if whole and not table.get("ue"):
@@ -80,14 +89,15 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
         own = {"name": app.name, "utility": app.shape, "weight": app.weight, "target": app.target}
         return own | structs.asdict(app.utility)
 
+    def ue_table(ue: UE) -> dict[str, Any]:
+        table = {"name": ue.name, "weight": ue.weight, "app": [app_table(app) for app in ue.apps]}
+        return table if ue.efficiency == 1 else table | {"efficiency": ue.efficiency}
+
     return {
         "capacity": scenario.capacity,
         "seed": scenario.seed,
         "protocol": to_builtins(scenario.protocol),
-        "ue": [
-            {"name": ue.name, "weight": ue.weight, "app": [app_table(app) for app in ue.apps]}
-            for ue in scenario.ues
-        ],
+        "ue": [ue_table(ue) for ue in scenario.ues],
         "event": to_builtins(scenario.events),
         "fault": to_builtins(scenario.faults),
     }
@@ -115,7 +125,9 @@ def _check_comings_and_goings(events: list[Event], problems: Problems) -> None:
 class _Cell:
     """The UEs read so far, against which names in events and faults are checked."""
 
-    def __init__(self, problems: Problems) -> None:
+    def __init__(self, problems: Problems, cqi_table: CqiTable) -> None:
+        self._cqi_table = cqi_table
+        self._own_tables: dict[str, CqiTable] = {}
         self.ues: dict[str, UE] = {}
         self._groups: dict[str, list[str]] = {}  # what each name as written stands for
         self._app_count = 0
@@ -149,7 +161,18 @@ class _Cell:
         if taken := [n for n in {keys.name, *names} if n in self.ues or n in self._groups]:
             problems.add(place, f"the name {min(taken)!r} is used twice; rename one")
         self._groups[keys.name] = names
-        self.ues.update((name, UE(name, apps, keys.weight)) for name in names)
+        if keys.cqi_table:
+            self._own_tables.update(dict.fromkeys(names, keys.cqi_table))
+        given = self._efficiency(keys, names[0], place)
+        efficiency = 1.0 if given is None else given
+        self.ues.update((name, UE(name, apps, keys.weight, efficiency)) for name in names)
+
+    def _efficiency(self, keys: _UeKeys | _EventKeys, name: str, place: str) -> float | None:
+        if keys.cqi is None:
+            return keys.efficiency
+        if keys.efficiency is not None:
+            self._problems.add(place, "has both efficiency and cqi; keep one")
+        return efficiency_of_cqi(keys.cqi, self._own_tables.get(name, self._cqi_table))
 
     def _apps(self, rows: list[Any], place: str) -> tuple[App, ...]:
         if not rows:
@@ -208,21 +231,26 @@ class _Cell:
 
     def events(self, raw: object, place: str) -> Iterator[Event]:
         """One table's changes, each as an event of its own for a single UE or the eNodeB."""
-        event = fill(Event, table_of(raw, place, self._problems), place, self._problems)
+        event = fill(_EventKeys, table_of(raw, place, self._problems), place, self._problems)
         if event is None:
             return
-        if (event.ue is None) != (event.app_weights is None):
-            self._problems.add(place, "ue and app_weights go together; give both")
-        elif not (event.subject or event.capacity):
-            self._problems.add(place, "changes nothing; add app_weights, capacity, join or leave")
-        if event.capacity:
+        changes = (event.app_weights, event.efficiency, event.cqi)
+        if (event.ue is None) != all(change is None for change in changes):
+            self._problems.add(
+                place, "ue and app_weights, efficiency or cqi go together; give both"
+            )
+        elif not event.subject and event.capacity is None:
+            self._problems.add(place, "changes nothing; add capacity, join, leave or ue")
+        if event.capacity is not None:
             yield Event(event.time, capacity=event.capacity)
         if event.join:
             yield from (Event(event.time, join=n) for n in self._members(event.join, place))
         if event.leave:
             yield from (Event(event.time, leave=n) for n in self._members(event.leave, place))
+        names = self._members(event.ue, place) if event.ue else []
+        if names and (efficiency := self._efficiency(event, names[0], place)) is not None:
+            yield from (Event(event.time, name, efficiency=efficiency) for name in names)
         if event.ue and event.app_weights is not None:
-            names = self._members(event.ue, place)
             wanted = len(self.ues[names[0]].apps) if names else 0
             if wanted and wanted != len(event.app_weights):
                 self._problems.add(place, f"app_weights needs {wanted} numbers for {event.ue!r}")

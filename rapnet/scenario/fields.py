@@ -17,6 +17,8 @@ S = TypeVar("S", bound=Struct)
 
 _MOST_PROBLEMS = 50
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_WITH_UNIT = re.compile(r"(.*?[\d.])\s*([kmgt]?)(bits?/s(?:ec)?|bps|b/s|bits?|hz)", re.IGNORECASE)
+_POWER_IN_MEGA = {"": -6, "k": -3, "m": 0, "g": 3, "t": 6}
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 
@@ -156,7 +158,7 @@ def _number(
     value: object, kind: inspect.FloatType | inspect.IntType, hints: Mapping[str, Any]
 ) -> float:
     if isinstance(value, str):
-        number = _parse_number(value, hints.get("percent", False))
+        number = _parse_number(value, hints)
     elif isinstance(value, float | int | Real) and not isinstance(value, bool):
         number = value if isinstance(value, int) else float(value)
     else:
@@ -173,6 +175,8 @@ def _number(
     ):
         if not holds:
             raise ValueError(f"must be {relation} {bound:,}, not {_shown(value)}")
+    if hints.get("divisor") and 0 < number < limits.SMALLEST:
+        raise ValueError(f"must be 0 or at least {limits.SMALLEST}, not {_shown(value)}")
     if isinstance(kind, inspect.FloatType):
         return float(number)
     if number != math.floor(number):
@@ -180,18 +184,24 @@ def _number(
     return int(number)
 
 
-def _parse_number(written: str, may_be_percent: bool) -> float:
+def _parse_number(written: str, hints: Mapping[str, Any]) -> float:
     text = unicodedata.normalize("NFKC", written).strip().replace("−", "-")
-    percent = may_be_percent and text.endswith("%")
-    if percent:
-        text = text[:-1].rstrip()
+    power = None
+    if hints.get("percent") and text.endswith("%"):
+        text, power = text[:-1].rstrip(), -2
+    elif hints.get("unit") and (found := _WITH_UNIT.fullmatch(text)):
+        if found[3] in ("Bps", "B/s"):
+            raise ValueError(f"is in bytes as {_shown(written)}; write it in kbit/s or Mbit/s")
+        text, power = found[1], _POWER_IN_MEGA[found[2].lower()]
     if not _NUMBER.fullmatch(text):
         hint = "; write it with a decimal point and no commas" if "," in text else ""
+        if hints.get("unit") and not hint and re.fullmatch(r"[\d.]+\s*[a-zA-Z/]+", text):
+            hint = "; the units are bit/s, bps and Hz, each with k, M or G"
         raise ValueError(f"must be a number, not {_shown(written)}{hint}")
-    if percent:
+    if power is not None:
         # Shifting the exponent gives the very double of 0.07 for 7%; dividing by 100 may not.
         digits, _, exponent = text.lower().partition("e")
-        return float(f"{digits}e{int(exponent[:9] or 0) - 2}")
+        return float(f"{digits}e{int(exponent[:9] or 0) + power}")
     return int(text) if text.isdigit() and len(text) < 20 else float(text)
 
 

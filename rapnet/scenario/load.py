@@ -35,15 +35,17 @@ def load_scenario(
 ) -> Scenario:
     """Read and check a scenario, after `document.override` has applied changes and faults."""
     notices: list[str] = []
+    origin = source.source if isinstance(source, Scenario) else None
     raw: object
     if isinstance(source, Scenario | Mapping):
         problems = Problems("scenario")
         raw = to_document(source) if isinstance(source, Scenario) else source
     else:
-        problems = Problems(os.fspath(source))
-        raw = _read(os.fspath(source), encoding, changes.get("capacity"), notices, problems)
+        origin = os.fspath(source)
+        problems = Problems(origin)
+        raw = _read(origin, encoding, changes.get("capacity"), notices, problems)
     scenario = from_document(override(raw, changes, faults, problems), problems, whole=whole)
-    return structs.replace(scenario, notices=(*notices, *scenario.notices))
+    return structs.replace(scenario, notices=(*notices, *scenario.notices), source=origin)
 
 
 def _read(

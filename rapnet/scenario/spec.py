@@ -1,21 +1,22 @@
 """A checked scenario. The fields of these structs are the keys that users write."""
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from rapnet.model.cell import UE
-from rapnet.model.utility import NonNegative, Positive
+from rapnet.model.utility import NonNegative
 from rapnet.scenario.fault import Fault
 from rapnet.scenario.settings import Settings
-from rapnet.scenario.values import Weight
+from rapnet.scenario.values import Capacity, Efficiency, Weight
 
 
 class Event(Struct, frozen=True, omit_defaults=True):
     time: NonNegative
     ue: str | None = None
     app_weights: tuple[Weight, ...] | None = None
-    capacity: Positive | None = None
+    capacity: Capacity | None = None
     join: str | None = None
     leave: str | None = None
+    efficiency: Efficiency | None = None
 
     @property
     def subject(self) -> str | None:
@@ -23,7 +24,7 @@ class Event(Struct, frozen=True, omit_defaults=True):
         return self.ue or self.join or self.leave
 
 
-class Scenario(Struct, frozen=True):
+class Scenario(Struct, frozen=True, dict=True):  # the dict holds `timeline`'s index
     """A cell, the protocol's settings, and what happens to both. `rapnet.load` makes one."""
 
     capacity: float
@@ -33,6 +34,17 @@ class Scenario(Struct, frozen=True):
     faults: tuple[Fault, ...] = ()
     seed: int = 0
     notices: tuple[str, ...] = ()  # what the reader assumed or adjusted
+    source: str | None = None  # the file that it came from, or a built-in's name
+
+    def __eq__(self, other: object) -> bool:
+        """Where a scenario came from is no part of what it is."""
+        if not isinstance(other, Scenario):
+            return NotImplemented
+        mine, theirs = (structs.asdict(own) | {"source": None} for own in (self, other))
+        return mine == theirs
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
 
     @property
     def names(self) -> list[str]:

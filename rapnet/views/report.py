@@ -10,6 +10,7 @@ from msgspec import to_builtins
 from rapnet.errors import InputError, suggest
 from rapnet.journal.reader import Line, Run
 from rapnet.outcome.result import Result
+from rapnet.outcome.summary import durations
 from rapnet.outcome.tally import Hit, read_result
 from rapnet.protocol.messages import Message
 from rapnet.scenario.fault import ENODEB
@@ -17,6 +18,7 @@ from rapnet.views.rounds import Round, rounds
 from rapnet.views.trace import merged
 
 _PAGE = Path(__file__).with_name("page")
+_ASSETS = {"css": ["report.css"], "js": ["over-time.js", "report.js"]}
 _LOG_BYTES_KEPT = 24 * 2**20  # of the eNodeB's log; past it the page follows only some UEs
 _DECISIONS = ("case", "evicted", "refused", "allocated")
 
@@ -29,12 +31,16 @@ def render_report(run: Run, wanted: Collection[str] = ()) -> str:
     data = {
         "result": to_builtins(result),
         "ues": kept,
+        "durations": durations([epoch.time for epoch in result.epochs]),
         "rounds": [_round_row(row, kept) for row in rounds(merged(run.logs))],
         "sequence": _Sequence(run, set(kept)).rows,
     }
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(_PAGE), autoescape=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    assets = {k: (_PAGE / f"report.{k}").read_text(encoding="utf-8") for k in ("css", "js")}
+    assets = {
+        kind: "\n".join((_PAGE / name).read_text(encoding="utf-8") for name in files)
+        for kind, files in _ASSETS.items()
+    }
     return environment.get_template("report.html").render(
         name=run.path.absolute().name, result=result, data=data, total=len(names), **assets
     )

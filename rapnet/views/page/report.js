@@ -1,4 +1,3 @@
-"use strict";
 // Names reach the page only as text nodes, never as markup.
 
 const data = JSON.parse(document.getElementById("data").textContent);
@@ -34,7 +33,8 @@ function drawAllocation() {
   $("facts").textContent = !epoch ? "This epoch ended without an allocation." :
     `Capacity ${number(epoch.capacity)}, ${epoch.case} case. The ${epoch.rule} rule stopped as ` +
     `${epoch.stop_reason} after ${epoch.rounds} rounds and ${number(epoch.seconds, 3)} s` +
-    (epoch.gap === undefined ? "." : `, at most ${number(epoch.gap, 3)} from the optimum.`);
+    (epoch.gap === undefined ? "." : `, at most ${number(epoch.gap, 3)} from the optimum.`) +
+    ["welfare", "fairness"].map((key) => epoch[key] === undefined ? "" : ` Its ${key} is ${number(epoch[key], 4)}.`).join("");
   const ues = epoch ? epoch.ues : [], many = ues.length > TABLE_ROWS;
   const off = (ue) => ue.optimum === undefined ? undefined : ue.rate - ue.optimum;
   const found = ues.filter((ue) => ue.name.toLowerCase().includes($("search").value.toLowerCase()));
@@ -48,7 +48,8 @@ function drawAllocation() {
     const bar = html("div", { class: "bar" }, html("div", { style: `width:${100 * ue.rate / top}%` }));
     if (ue.optimum !== undefined) bar.append(html("i", { style: `left:${100 * ue.optimum / top}%` }));
     const missed = epoch.missed_targets.includes(ue.name);
-    return html("tr", {}, html("td", {}, ue.name), cell(number(ue.rate)), cell(number(ue.optimum)),
+    return html("tr", {}, html("td", {}, ue.name), cell(number(ue.efficiency), "channel"),
+      cell(number(ue.share), "channel"), cell(number(ue.rate)), cell(number(ue.optimum)),
       cell(number(off(ue), 2)), cell(number(ue.target) + (missed ? " missed" : ""), missed ? "missed" : ""),
       html("td", {}, bar), html("td", {}, (ue.apps || []).map((app) => `${app.name} ${number(app.rate, 4)}`).join(", ")));
   }));
@@ -203,6 +204,7 @@ function drawAll() {
   state.rows = data.sequence.filter((row) => Math.max(row.epoch, 1) === state.epoch &&
     (row.decision || !row.fields.ue || state.lanes.includes(row.fields.ue)) && ($("heartbeats").checked || !isHeartbeat(row)));
   state.selected = -1;
+  drawOverTime();
   drawAllocation();
   drawLanes();
   drawRounds();
@@ -215,6 +217,7 @@ for (let epoch = 1; epoch <= epochs; epoch++) {
   $("epoch").append(html("option", { value: epoch }, time === undefined ? epoch : `${epoch}, at time ${time}`));
 }
 $("epoch-choice").hidden = epochs === 1;
+document.body.classList.toggle("no-channels", !data.result.epochs.some((epoch) => epoch.ues.some((ue) => (ue.efficiency ?? 1) !== 1)));
 $("epoch").onchange = () => { state.epoch = Number($("epoch").value); drawAll(); };
 $("search").oninput = drawAllocation;
 $("heartbeats").onchange = drawAll;
