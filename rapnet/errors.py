@@ -1,8 +1,10 @@
 """The errors that users see as a message instead of a traceback."""
 
 from collections.abc import Collection, Iterable
-from difflib import get_close_matches
+from difflib import SequenceMatcher
 from itertools import islice
+
+_ALIKE = 0.6  # of 1, which is for the same word
 
 
 class RapnetError(Exception):
@@ -30,8 +32,30 @@ def counted(number: int, noun: str, plural: str = "") -> str:
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The fix for a misspelt word: the nearest choice, or else the choices."""
     known = list(choices)
-    nearest = get_close_matches(word, known[:1000], n=1)
-    return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {name_some(known, 16)}"
+    found = nearest(word, known)
+    return f"did you mean {found!r}?" if found else f"choose from {name_some(known, 16)}"
+
+
+def nearest(word: str, choices: Iterable[str]) -> str | None:
+    """The choice that a word most likely misspells or abbreviates, if any is near."""
+    scores = {choice: _likeness(_bare(word), _bare(choice)) for choice in islice(choices, 1000)}
+    best = max(scores, key=scores.__getitem__, default=None)
+    return best if best is not None and scores[best] >= _ALIKE else None
+
+
+def _bare(word: str) -> str:
+    """The dashes of two options are no likeness between them."""
+    return word[:200].lstrip("-").casefold()
+
+
+def _likeness(word: str, choice: str) -> float:
+    ratio = SequenceMatcher(None, word, choice).ratio()
+    letters = iter(choice)
+    if sorted(word) == sorted(choice) and ratio >= _ALIKE:  # swapped letters, as in rnu
+        return 0.9 + ratio / 10
+    if len(word) > 2 and word[0] == choice[:1] and all(letter in letters for letter in word):
+        return max(ratio, 0.8 + ratio / 20)  # msg stands for message, though it is nearer to ms
+    return ratio
 
 
 def printable(text: str) -> str:

@@ -1,10 +1,13 @@
 """The parser of the command line."""
 
 import textwrap
-from argparse import ArgumentParser, RawDescriptionHelpFormatter
+from argparse import Action, ArgumentError, ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from collections.abc import Sequence
+from typing import Any, NoReturn
 
 from rapnet.cli.options import cells, experiments, logs, nodes
 from rapnet.cli.options.shared import AddCommand
+from rapnet.errors import name_some, nearest, printable, suggest
 from rapnet.version import __version__
 
 _EPILOG = """examples:
@@ -16,15 +19,58 @@ _EPILOG = """examples:
 exit codes: 0 done, 1 failed, 2 bad input, 3 done without a UE that was lost"""
 
 
-def build_parser() -> ArgumentParser:
-    parser = ArgumentParser(
+class Parser(ArgumentParser):
+    """A parser that says what a mistyped command, option or choice may have meant."""
+
+    commands: dict[str, "Parser"]  # only the top one has any
+
+    def parse(self, argv: Sequence[str] | None) -> Namespace:
+        args, extra = self.parse_known_args(argv)
+        if extra:
+            command = self.commands.get(args.command, self)
+            flags = [word.partition("=")[0] for word in extra if word.startswith("-")]
+            hint = self._hint(flags[0], command) if flags else ""
+            command.error(f"unrecognized arguments: {' '.join(extra)}{hint}")
+        return args
+
+    def _hint(self, flag: str, command: "Parser") -> str:
+        owners = [name for name, own in self.commands.items() if flag in own._flags()]
+        if flag in command._flags():
+            return f"; put {flag} after the command"
+        if owners:
+            return f"; {flag} is an option of {name_some(owners)}"
+        meant = nearest(flag, command._flags())
+        return f"; did you mean {meant!r}?" if meant else ""
+
+    def _flags(self) -> list[str]:
+        return list(self._option_string_actions)
+
+    def _check_value(self, action: Action, value: Any) -> None:
+        if action.choices is not None and value not in action.choices:
+            fix = suggest(str(value), map(str, action.choices))
+            raise ArgumentError(action, f"invalid choice: {value!r}; {fix}")
+
+    def error(self, message: str) -> NoReturn:
+        """The usage has many lines, and would bury the one that matters."""
+        self.exit(2, printable(f"{self.prog}: error: {message}\nSee {self.prog} --help.\n"))
+
+
+def build_parser() -> Parser:
+    parser = Parser(
         prog="rapnet",
         description="Emulate a cellular rate-allocation protocol on a real ZeroMQ bus.",
         epilog=_EPILOG,
         formatter_class=RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"rapnet {__version__}")
+    parser.add_argument(
+        "--completion",
+        choices=("bash", "zsh", "fish", "tcsh", "powershell"),
+        metavar="SHELL",
+        help='print the code for Tab completion, as in eval "$(rapnet --completion bash)"',
+    )
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    parser.commands = commands.choices
 
     def group(module: str) -> AddCommand:
         def add(name: str, job: str, *examples: str) -> ArgumentParser:

@@ -1,37 +1,34 @@
+# PYTHON_ARGCOMPLETE_OK
 """The `rapnet` command: run the subcommand, and turn errors into messages and exit codes."""
 
-import io
 import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from rapnet.cli import streams
 from rapnet.cli.arguments import build_parser
 from rapnet.cli.common import INTERRUPTED, say
 from rapnet.errors import RapnetError
 
+# These print for as long as they run, so `| head` ends them. Others finish, and keep their verdict.
+_STREAMING = ("sweep", "trace", "ue")
+
 
 def main(argv: Sequence[str] | None = None) -> int:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # a name must not fail on a narrow code page
-            stream.reconfigure(errors="backslashreplace")
-    parser = build_parser()
-    args = parser.parse_args(argv)
-    if args.command is None:
-        parser.print_help(sys.stderr)
-        return 2
+    streams.prepare()
     try:
-        # Imported only now: a UE process must not pay for tables or plots.
-        code: int = getattr(import_module(f"rapnet.cli.{args.module}"), args.command)(args)
-        sys.stdout.flush()
+        try:
+            return _run(argv)
+        finally:
+            sys.stdout.flush()
     except RapnetError as error:
         say(f"error: {error}")
         return error.exit_code
     except KeyboardInterrupt as interrupt:
         say("Interrupted." + "".join(f" The logs are in {folder}." for folder in interrupt.args))
         return INTERRUPTED
-    except BrokenPipeError:  # as in `rapnet trace | head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except streams.ReaderGoneError:
         return 0
     except OSError as error:
         say(f"error: {error.filename or 'output'}: {error.strerror}")
@@ -39,4 +36,25 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         say("error: out of memory; use a smaller cell, or a larger machine")
         return 1
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    parser = build_parser()
+    if "_ARGCOMPLETE" in os.environ:
+        from rapnet.cli.completion import complete
+
+        complete(parser)
+    args = parser.parse(argv)
+    if args.completion:
+        from rapnet.cli.completion import shell_code
+
+        print(shell_code(args.completion))
+        return 0
+    if args.command is None:
+        parser.print_help(sys.stderr)
+        return 2
+    if args.command in _STREAMING or (args.command == "enodeb" and args.serve):
+        streams.end_with_reader()
+    # Imported only now: a UE process must not pay for tables or plots.
+    code: int = getattr(import_module(f"rapnet.cli.{args.module}"), args.command)(args)
     return code

@@ -1,0 +1,110 @@
+"""Closed streams, suggestions and Tab completion."""
+
+import json
+import os
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import DEADLINE, RAPNET
+
+from rapnet.cli.arguments import build_parser
+from rapnet.errors import suggest
+
+LOSES_A_UE = "simulate --fault crash,ue=ue2,round=2"  # warns, and exits 3
+
+
+def redirected(shell, line, code=0):
+    return shell("-c", f"exec {shlex.join(RAPNET)} {line}", program=["sh"], code=code)
+
+
+def unread(line):
+    """Run a command whose reader has gone, as after `| head -1`."""
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer) as pipe:
+        words = [*RAPNET, *line.split()]
+        return subprocess.run(
+            words, stdout=pipe, stderr=subprocess.PIPE, text=True, timeout=DEADLINE
+        )
+
+
+def test_closed_output_changes_neither_the_exit_code_nor_the_logs(shell):
+    assert "Lost ue2" in redirected(shell, f"{LOSES_A_UE} <&- >&-", code=3).err
+    assert "matches the log" in redirected(shell, "replay --json >&-").err
+    assert redirected(shell, "trace >&-").err == ""
+    assert "Wrote 4 rows" in redirected(shell, "sweep >&-").err
+
+
+def test_warnings_stay_out_of_json_when_standard_error_is_closed(shell):
+    assert json.loads(redirected(shell, f"{LOSES_A_UE} --json 2>&-", code=3).out)["warnings"]
+
+
+def test_a_reader_that_leaves_early_does_not_change_the_verdict(shell):
+    fine, degraded = unread("run"), unread(LOSES_A_UE)
+    assert (fine.returncode, fine.stderr) == (0, "")
+    assert degraded.returncode == 3 and degraded.stderr.startswith("warning: Lost ue2")
+
+
+def test_a_reader_that_leaves_early_ends_a_long_sweep(shell):
+    ended = unread("sweep --seeds 200000")
+    assert (ended.returncode, ended.stderr) == (0, "")
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+def test_a_full_disk_is_an_error(shell):
+    assert redirected(shell, "solve >/dev/full", code=1).err.count("\n") == 1
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ("rnu", "did you mean 'run'?"),
+        ("sim", "did you mean 'simulate'?"),
+        ("xyzzy", "choose from run, simulate"),
+        ("--verison", "did you mean '--version'?"),
+        ("run --capcity 5", "did you mean '--capacity'?"),
+        ("run --cap=5", "did you mean '--capacity'?"),
+        ("run --zzz", "--zzz\n"),
+        ("--json run", "put --json after the command"),
+        ("simulate --hosts h.toml", "--hosts is an option of run"),
+        ("sweep --rows eopch", "did you mean 'epoch'?"),
+    ],
+)
+def test_a_mistyped_word_gets_advice(line, advice, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        build_parser().parse(line.split())
+    assert advice in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("word", "meant"),
+    [("msg", "message"), ("rnd", "round"), ("MS", "ms"), ("msec", "ms"), ("jiter", "jitter")],
+)
+def test_an_abbreviation_counts_for_more_than_a_shared_letter(word, meant):
+    keys = ["kind", "message", "ue", "epoch", "round", "attempt", "p", "burst", "ms", "jitter"]
+    assert suggest(word, keys) == f"did you mean {meant!r}?"
+
+
+def test_bash_completes_commands_options_and_values(shell):
+    Path("lab.toml").touch()
+    script = """
+        eval "$(rapnet --completion bash)"
+        read -ra registered < <(complete -p rapnet)
+        for COMP_LINE in "$@"; do
+            COMP_POINT=${#COMP_LINE}
+            "${registered[-2]}" rapnet 2>/dev/null
+            echo ${COMPREPLY[*]}
+        done"""
+    lines = ["rapnet sw", "rapnet run --capa", "rapnet run la", "rapnet run --fault dr"]
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    offered = shell("-c", script, "bash", *lines, program=["bash"], env={"PATH": path}).out
+    assert offered.split() == ["sweep", "--capacity", "large", "lab.toml", "drop"]
+
+
+def test_a_command_imports_nothing_for_completion_or_campaigns(shell):
+    imported = shell("-X importtime -m rapnet solve", program=[sys.executable]).err
+    assert "msgspec" in imported
+    assert not [name for name in ("argcomplete", "loky", "openpyxl") if name in imported]
