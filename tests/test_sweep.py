@@ -60,6 +60,18 @@ def test_the_released_columns_keep_their_places():
     assert list(row)[:23] == released.split()
 
 
+def test_rows_carry_the_shares_measures_and_bytes_of_the_result():
+    ues = [{"name": f"e{e}", "efficiency": e, "app": [LOG_APP]} for e in (2, 5)]
+    cell = {"capacity": 10, "ue": ues}
+    result, row = rapnet.simulate(cell), rapnet.sweep(cell, rows="app")[1]
+    epoch, ue = result.epochs[0], result.epochs[0].ues[1]
+    assert list(row.items())[-7:] == [
+        *{"bytes": result.bytes, "welfare": epoch.welfare, "fairness": epoch.fairness}.items(),
+        *{"share": ue.share, "efficiency": 5, "ue_utility": ue.utility, "reason": None}.items(),
+    ]
+    assert row["rate"] == 5 * row["share"] and row["bytes"] > row["messages"]
+
+
 def test_it_takes_the_keywords_of_load_and_numpys_numbers_exactly():
     seed = np.int64(2**62 + 1)
     vary = {"delta": np.array([0.1], np.float32), "seed": [seed], "decay": np.array([False])}

@@ -1,6 +1,8 @@
 """What every command needs. Imports no table library, because a UE process uses it."""
 
+import os
 import sys
+import textwrap
 from argparse import Namespace
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -22,7 +24,11 @@ def say(text: str) -> None:
 
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        say(f"warning: {warning}")
+        text = f"warning: {warning}"
+        if sys.stderr.isatty():  # or the terminal's edge may fall inside a number
+            width = os.get_terminal_size(sys.stderr.fileno()).columns or len(text)
+            text = textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False)
+        say(text)
 
 
 def print_json(value: object, *, one_line: bool = False) -> None:

@@ -1,12 +1,14 @@
 """The executors behind `workers`: the user's own, processes here, or a Dask cluster."""
 
+import logging
+import math
 import os
 import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
@@ -51,6 +53,10 @@ class Pool:
         """Whether the error says that a worker died, in a pool that can go on."""
         # Dask raises this once a task has been on several workers as they died.
         return type(error).__name__ == "KilledWorker"
+
+    def failure(self, error: Exception) -> RapnetError:
+        """What to tell the user of any other error."""
+        return RapnetError(f"the workers failed: {error!r}")
 
     def revive(self) -> None:
         """Get ready for more tasks after a death."""
@@ -131,7 +137,10 @@ def _serve_parent(lifeline: "Connection") -> None:
 
 
 class Cluster(Pool):
-    """Dask, which itself gives the tasks of a lost worker to another."""
+    """Dask, which itself gives the tasks of a lost worker to another.
+
+    Its own futures are used, because those of its executor never end if the scheduler is lost.
+    """
 
     def __init__(self, address: str, width: int | None, notify: Callable[[str], None]) -> None:
         try:
@@ -142,14 +151,15 @@ class Cluster(Pool):
             ) from None
         if not address.strip():  # Dask would start a cluster of its own
             raise InputError("--scheduler needs an address, such as tcp://head:8786")
-        self._address = address
+        logging.getLogger("distributed.batched").setLevel(logging.WARNING)  # a traceback otherwise
         connect: Any = Client  # which has no type annotations
         try:
             self._client = connect(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from error
-        super().__init__(self._client.get_executor(pure=False), width)
-        self._recount_at = float("inf") if width else 0.0
+        self._address = address
+        self._width = width or _UNKNOWN_WIDTH
+        self._recount_at = math.inf if width else 0.0
         if not self._threads():
             notify(f"The scheduler at {address} has no workers yet; waiting for some.")
 
@@ -163,7 +173,20 @@ class Cluster(Pool):
         try:
             return sum(self._client.nthreads().values())
         except Exception as error:
-            raise RapnetError(f"lost the Dask scheduler at {self._address}: {error}") from error
+            raise self.failure(error) from error
+
+    def submit(self, function: Callable[..., bytes], *args: Any) -> Future[bytes]:
+        future: Future[bytes] = self._client.submit(function, *args, pure=False)
+        return future
+
+    def failure(self, error: Exception) -> RapnetError:
+        if isinstance(error, OSError | CancelledError) or self._client.status != "running":
+            return RapnetError(f"lost the Dask scheduler at {self._address}")
+        return RapnetError(
+            f"the Dask cluster failed: {error!r}. Its scheduler and workers need the same Python, "
+            "rapnet and plugins as are here"
+        )
 
     def close(self) -> None:
-        self._client.close()
+        with suppress(OSError):
+            self._client.close()

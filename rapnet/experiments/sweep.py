@@ -142,7 +142,9 @@ def _fault_key(key: str, fault_count: int) -> tuple[int, str]:
 
 def _perform(base: Scenario, runner: Runner, level: Level, run: _Run) -> list[Row]:
     check_rule(run.variant.protocol)  # a worker that lacks a plugin stops the whole sweep
-    scenario = structs.replace(run.variant, ues=base.ues, events=base.events, seed=run.seed)
+    scenario = structs.replace(
+        run.variant, ues=base.ues, events=base.events, seed=run.seed, source=base.source
+    )
     try:
         result = runner(scenario)
     except RapnetError as error:

@@ -20,6 +20,7 @@ R = TypeVar("R")
 _WORTH_PROCESSES = 1.5  # seconds of work: a few times what starting them takes
 _TRIAL_SECONDS = 0.05  # of work in this process, to judge how long the rest will take
 _BATCH_SECONDS = 0.1  # long beside the cost of sending a batch, and short to lose or wait for
+_MOST_BATCHES_A_SECOND = 100  # that one process can collect from a large cluster
 _BATCHES_PER_WORKER = 4  # under way at once, so that one slow batch leaves no worker idle
 
 
@@ -159,9 +160,10 @@ class _Spread:
         except Exception as error:
             if self._pool.is_death(error):
                 return None
-            raise RapnetError(f"the workers failed: {error!r}") from error
+            raise self._pool.failure(error) from error
         if batch.results:
-            fitting = int(_BATCH_SECONDS * len(batch.results) / max(batch.seconds, 1e-6))
+            seconds = max(_BATCH_SECONDS, self._pool.width() / _MOST_BATCHES_A_SECOND)
+            fitting = int(seconds * len(batch.results) / max(batch.seconds, 1e-6))
             self._batch_size = max(1, min(fitting, 2 * self._batch_size))
         return batch
 

@@ -17,19 +17,21 @@ def rows_of(result: Result, level: Level) -> Iterator[Row]:
     for number, epoch in enumerate(epochs, 1):
         first = _run_columns(result) | _epoch_columns(epoch, number)
         # New columns go last, so that the others keep their places.
-        last = {"reason": result.reason}
+        last = _fields(result, "bytes") | _fields(epoch, "welfare", "fairness")
+        reason = _fields(result, "reason")
         if level == "epoch":
-            yield first | last
+            yield first | last | reason
             continue
         ues: Sequence[UeResult | None] = (epoch and epoch.ues) or [None]
         for ue in ues:
             own = first | {"ue": ue and ue.name} | _fields(ue, "rate", "optimum")
+            own_last = last | _fields(ue, "share", "efficiency") | {"ue_utility": ue and ue.utility}
             if level == "ue":
-                yield own | last
+                yield own | own_last | reason
                 continue
             apps: Sequence[AppResult | None] = (ue and ue.apps) or [None]
             for app in apps:
-                yield own | _app_columns(app) | last
+                yield own | _app_columns(app) | own_last | reason
 
 
 def _run_columns(result: Result) -> Row:
