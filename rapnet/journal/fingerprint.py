@@ -59,7 +59,7 @@ def plugin_files(point: "EntryPoint") -> dict[str, str]:
     """The path of each file by its relative name, in the plugin and the own modules it imports."""
     first = point.module.partition(".")[0]
     spec = find_spec(first)
-    places = [*(spec.submodule_search_locations or [spec.origin])] if spec else []
+    places = (spec.submodule_search_locations or [spec.origin or ""]) if spec else []
     roots = [Path(place).parent for place in places if place]
     # In site-packages, most neighbours are other people's libraries. In a checkout, none is.
     recorded = (point.dist and point.dist.files) or ()

@@ -22,7 +22,7 @@ from pathlib import Path
 
 import msgspec
 
-from rapnet.drivers.bus.port import raise_open_file_limit
+from rapnet.drivers.bus.descriptors import raise_open_file_limit
 from rapnet.journal.writer import import_structlog
 from rapnet.launcher import child, talk
 from rapnet.version import __version__

@@ -7,6 +7,8 @@ from typing import NamedTuple, Self
 
 from rapnet.errors import InputError
 
+EVERY_INTERFACE = "*"
+
 _FORM = re.compile(
     r"(?:tcp://)?(?:\[(?P<six>[^\]]+)\]|(?P<host>[^:/\[\]\s]+)):(?P<port>\d{1,5}|\*)"
 )
@@ -28,19 +30,13 @@ class Address(NamedTuple):
         return cls(found["six"] or found["host"], port)
 
     def resolved(self) -> "Address":
-        """With a numeric host. Both ends prefer IPv4, so that they agree on a name."""
-        if self.host == "*":
+        """With a numeric host."""
+        if self.host == EVERY_INTERFACE:
             return Address("0.0.0.0", self.port)
         try:
-            return Address(str(ipaddress.ip_address(self.host)), self.port)
-        except ValueError:
-            pass
-        try:
-            found = socket.getaddrinfo(self.host, None, type=socket.SOCK_STREAM)
+            return Address(look_up(self.host)[0], self.port)
         except (OSError, UnicodeError) as error:
             raise InputError(f"cannot resolve the host {self.host!r}: {error}") from error
-        best = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-        return Address(str(best[4][0]), self.port)
 
     def for_listening(self) -> "Address":
         """What to bind so that others reach this machine at this address.
@@ -49,10 +45,29 @@ class Address(NamedTuple):
         """
         if self.host in ("127.0.0.1", "::1", "localhost"):
             return self
+        return Address(EVERY_INTERFACE, self.port)
+
+    def from_this_machine(self) -> "Address":
+        """Where a process on the same machine reaches a socket that is bound to this address."""
+        return self._replace(host={"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host))
+
+    @property
+    def is_numeric(self) -> bool:
+        return _is_numeric(self.host)
+
+    @property
+    def is_own(self) -> bool:
+        """Whether this numeric host is one of this machine's."""
         try:
-            return Address("::" if self.resolved().is_ipv6 else "0.0.0.0", self.port)
-        except InputError:  # a name that only the others know
-            return Address("0.0.0.0", self.port)
+            with socket.socket(self.family) as probe:
+                probe.bind((self.host, 0))
+        except OSError:
+            return False
+        return True
+
+    @property
+    def family(self) -> socket.AddressFamily:
+        return socket.AF_INET6 if self.is_ipv6 else socket.AF_INET
 
     @property
     def is_ipv6(self) -> bool:
@@ -64,3 +79,20 @@ class Address(NamedTuple):
 
     def __str__(self) -> str:
         return f"tcp://{f'[{self.host}]' if self.is_ipv6 else self.host}:{self.port}"
+
+
+def look_up(host: str) -> list[str]:
+    """A host's numeric addresses. Both ends put IPv4 first, so that they agree on a name."""
+    if _is_numeric(host):
+        return [str(ipaddress.ip_address(host))]
+    found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
+    found.sort(key=lambda entry: entry[0] != socket.AF_INET)
+    return list(dict.fromkeys(str(entry[4][0]) for entry in found))
+
+
+def _is_numeric(host: str) -> bool:
+    try:
+        ipaddress.ip_address(host)
+    except ValueError:
+        return False
+    return True

@@ -4,15 +4,18 @@ An eNodeB embeds one by default; `rapnet broker` runs one for an eNodeB that con
 """
 
 import errno
-import time
+import socket as sockets
+from contextlib import suppress
 
 import zmq
 from zmq.utils import z85
 
 from rapnet import limits
-from rapnet.drivers.bus.address import Address
+from rapnet.drivers.bus import descriptors
+from rapnet.drivers.bus.address import EVERY_INTERFACE, Address
 from rapnet.drivers.bus.keys import Keys
-from rapnet.drivers.bus.port import NOBLOCK, POLLIN, SNDMORE, Port, Socket, raise_open_file_limit
+from rapnet.drivers.bus.port import NOBLOCK, POLLIN, SNDMORE, Port, Socket
+from rapnet.drivers.bus.rate_limit import RateLimit
 from rapnet.errors import InputError
 from rapnet.protocol import wire
 from rapnet.protocol.messages import Attach, Hello, Message, Quit, Refuse, Welcome
@@ -20,45 +23,50 @@ from rapnet.scenario.fault import ENODEB
 
 _BACKLOG = 4096
 _SUBSCRIPTION_BYTES = 1024  # anything under 512 would break the CURVE handshake
-_GREETING_BURST, _GREETINGS_PER_SECOND = 50, 25  # on one connection; more are junk
-_MOST_CONNECTIONS_TRACKED = 100_000
+_SPARE_DESCRIPTORS = 8  # that no connection may take
+_MALFORMED_SHOWN = 3
 
 
 class Hub(Port):
     def __init__(
         self, address: Address, keys: Keys | None, publish_port: int = 0, *, broker: bool = False
     ) -> None:
-        super().__init__(address)
-        raise_open_file_limit()
+        super().__init__(address.resolved())
+        self._dual_stack = address.host == EVERY_INTERFACE and sockets.has_dualstack_ipv6()
         self._broker, self._keys = broker, keys
         self._permits = {key: set(names) for key, names in keys.permits.items()} if keys else {}
         self._node_keys: dict[str, str] = {}  # the key behind each process that has spoken for a UE
         self._enodeb = b""  # the connection of the attached eNodeB
         self._attached_runs: list[str] = []
-        self._allowances: dict[bytes, tuple[float, float]] = {}
+        # Anyone may say hello, so the answers and their log lines are limited. Refusals count
+        # apart, or those of a process's unwanted UEs would use up the hellos of its others.
+        self._greetings, self._refusals = RateLimit(), RateLimit()
+        self._malformed = 0
+        self._shortage = ""
         try:
             if keys:  # before binding: CURVE with no one to ask lets any key in
-                self._authenticator = self._socket(zmq.REP, -1)
+                self._authenticator = self._socket(zmq.REP)
                 self._authenticator.bind("inproc://zeromq.zap.01")
                 self._poller.register(self._authenticator, POLLIN)
             largest = limits.DOWNLINK_BYTES if broker else limits.UPLINK_BYTES
             self._router, port = self._listen(zmq.ROUTER, largest, self.address.port)
-            self._publisher, self._publish_port = self._listen(
+            self._publisher, self.publish_port = self._listen(
                 zmq.PUB, _SUBSCRIPTION_BYTES, publish_port
             )
         except BaseException:
-            self._context.destroy(0)
+            self.close(abruptly=True)
             raise
         self.address = self.address._replace(port=port)
         self._poller.register(self._router, POLLIN)
 
     def _listen(self, kind: int, largest_frame: int, port: int) -> tuple[Socket, int]:
-        socket = self._socket(kind, largest_frame)
+        socket = self._socket(kind, largest_frame, ipv6=self._dual_stack or self.address.is_ipv6)
+        self._monitor(socket, zmq.EVENT_ACCEPTED)
         socket.backlog = _BACKLOG
         if self._keys:
             self._set_keys(socket, curve_secretkey=self._keys.bus_secret, zap_domain="rapnet")
             socket.curve_server = True
-        wanted = self.address._replace(port=port)
+        wanted = Address(EVERY_INTERFACE if self._dual_stack else self.address.host, port)
         try:
             socket.bind(str(wanted))
         except zmq.ZMQError as error:
@@ -79,7 +87,7 @@ class Hub(Port):
         if frame.more:
             while socket.recv(NOBLOCK, copy=False).more:
                 pass
-            self.reject("malformed: more than one frame")
+            self._reject_malformed("more than one frame")
             return None
         message = self._decode(frame.bytes)
         if message is None:
@@ -99,18 +107,53 @@ class Hub(Port):
         elif self._enodeb:
             self._reply(self._enodeb, frame)
 
+    def upkeep(self, now: float) -> None:
+        for socket in (self._router, self._publisher):
+            for _, descriptor in self._events(socket):
+                if self._file_limit and descriptor >= self._file_limit - _SPARE_DESCRIPTORS:
+                    self._turn_away(descriptor)
+
+    def _turn_away(self, descriptor: int) -> None:
+        """End a connection that took one of the last descriptors, which are given lowest first.
+
+        With none left, ZeroMQ would try to accept the next connection without pause.
+        """
+        with suppress(OSError):  # it has ended by itself
+            connection = sockets.socket(fileno=descriptor)
+            try:
+                connection.shutdown(sockets.SHUT_RDWR)
+            finally:
+                connection.detach()  # ZeroMQ closes it
+        shortage = (
+            f"out of file descriptors at the limit of {self._file_limit}, so connections are "
+            f"turned away; {descriptors.ADVICE}, or pack the UEs into fewer processes"
+        )
+        self.reject(shortage)
+        if not self._shortage:
+            self._shortage = shortage
+            self.warn(f"The bus is {shortage}.")
+
+    def diagnosis(self) -> str:
+        return f" (the bus was {self._shortage})" if self._shortage else ""
+
+    def _reject_malformed(self, reason: str) -> None:
+        super()._reject_malformed(reason)
+        self._malformed += 1
+        if self._malformed <= _MALFORMED_SHOWN:  # someone may be writing a UE of their own
+            self.warn(f"The bus dropped a frame: {reason}")
+
     def _reply(self, connection: bytes, frame: bytes) -> None:
         self._router.send(connection, SNDMORE | NOBLOCK)
         self._router.send(frame, NOBLOCK)
 
     def _refuse(self, message: Message, connection: bytes, reason: str) -> None:
         self.reject(f"refused {message.kind}: {reason}")
-        if self._may_answer(connection):
+        if self._refusals.allows(connection):
             refusal = Refuse(run=message.run, node=message.node, ue=message.ue, reason=reason)
             self._reply(connection, wire.encode(refusal))
 
     def _greet(self, message: Hello | Attach, connection: bytes) -> Hello | None:
-        if not self._may_answer(connection):
+        if not self._greetings.allows(connection):
             self.reject(f"{message.kind}: too many on one connection")
             return None
         if isinstance(message, Attach):
@@ -125,18 +168,8 @@ class Hub(Port):
             if message.run not in self._attached_runs:
                 self._attached_runs = [*self._attached_runs[-100:], message.run]
             self._enodeb = connection
-        self._reply(connection, wire.encode(Welcome(port=self._publish_port)))
+        self._reply(connection, wire.encode(Welcome(port=self.publish_port)))
         return message if isinstance(message, Hello) else None
-
-    def _may_answer(self, connection: bytes) -> bool:
-        """Anyone may say hello, so the answers and their log lines must be rationed."""
-        now = time.monotonic()
-        if len(self._allowances) > _MOST_CONNECTIONS_TRACKED:
-            self._allowances.clear()
-        left, then = self._allowances.get(connection, (_GREETING_BURST, now))
-        left = min(_GREETING_BURST, left + (now - then) * _GREETINGS_PER_SECOND)
-        self._allowances[connection] = (left - 1 if left >= 1 else left), now
-        return left >= 1
 
     def _authenticate(self) -> None:
         """Answer one request of ZeroMQ's authentication protocol (RFC 27)."""

@@ -52,7 +52,7 @@ def write_keys(folder: Path, groups: Mapping[str, Sequence[str]]) -> list[Path]:
     enodeb, broker, ues = generate(list(groups.values()))
     stems = [ENODEB, BROKER, *(f"ue-{x}" if x == BROKER else file_stem(x) for x in groups)]
     paths = [folder / f"{stem}.key" for stem in stems]
-    if any(folder.glob("*.key")):
+    if _key_files(folder):
         raise InputError(f"{folder} already holds keys, which nodes may rely on; use a new folder")
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -68,7 +68,7 @@ def write_keys(folder: Path, groups: Mapping[str, Sequence[str]]) -> list[Path]:
 
 def read_keys(path: Path, names: Collection[str]) -> Keys:
     """The key, in a file or folder, that speaks for `names`. A broker speaks for nobody."""
-    files = sorted(path.glob("*.key")) if path.is_dir() else [path]
+    files = _key_files(path) if path.is_dir() else [path]
     found = [_read(file) for file in files]
     for keys in found:
         if set(names) <= set(keys.names) and (keys.secret if names else keys.bus_secret):
@@ -78,6 +78,11 @@ def read_keys(path: Path, names: Collection[str]) -> Keys:
         f"{path} holds no key for {name_some(names) or 'a broker'}{has}. "
         "UEs in one process need one key for them all: see rapnet keygen --shards"
     )
+
+
+def _key_files(folder: Path) -> list[Path]:
+    """Hidden files are not keys: macOS puts a ._ue1.key beside ue1.key on foreign file systems."""
+    return sorted(path for path in folder.glob("*.key") if not path.name.startswith("."))
 
 
 def _read(path: Path) -> Keys:
