@@ -1,6 +1,10 @@
 """Sizes past which rapnet refuses its input. docs/limits.md lists them for users."""
 
 FILE_BYTES = 64 * 2**20
+TRACE_BYTES = 512 * 2**20
+TRACE_LINE_CHARACTERS = 100_000
+EPOCHS = 100_000  # that traces make
+SAMPLES = 1_000_000  # of all UEs together, each of which goes into a log's header
 NESTING = 32
 UES = 1_000_000
 APPS = 2_000_000

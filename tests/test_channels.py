@@ -15,7 +15,7 @@ from rapnet.model import utility
 from rapnet.model.channel import cqi_of_sinr, efficiency_of_cqi
 from rapnet.outcome.result import warnings_about
 from rapnet.outcome.summary import summarise
-from rapnet.scenario import document
+from rapnet.scenario import members
 
 VOICE = {"utility": "sigmoid", "a": 3, "b": 2, "target": 2}
 
@@ -118,7 +118,7 @@ class Linear(rapnet.Utility, frozen=True):
 
 @pytest.mark.parametrize("rule", ["paper", "ladder"])
 def test_a_linear_utility_gives_proportional_fairness(monkeypatch, rule):
-    monkeypatch.setattr(document, "find_utility", lambda name: Linear)
+    monkeypatch.setattr(members, "find_utility", lambda name: Linear)
     efficiencies = [2196, 1383, 1191, 775, 421]
     ues = [{"name": f"e{e}", "efficiency": e, "app": [{"utility": "linear"}]} for e in efficiencies]
     scenario = rapnet.load({"capacity": 1, "ue": ues}, rule=rule)

@@ -1,5 +1,6 @@
 """The commands that take a whole cell: run, simulate, solve and init."""
 
+import os
 import shlex
 from argparse import Namespace
 from pathlib import Path
@@ -8,7 +9,7 @@ from rapnet.api import cells, processes
 from rapnet.cli.common import say, scenario_from
 from rapnet.cli.show import finish, status_line
 from rapnet.errors import InputError
-from rapnet.scenario.load import BUILTIN, TEMPLATE
+from rapnet.scenario.load import BUILTIN, NOT_TOML, TEMPLATE
 
 
 def run(args: Namespace) -> int:
@@ -34,13 +35,38 @@ def solve(args: Namespace) -> int:
 
 
 def init(args: Namespace) -> int:
+    file = Path(args.file)
+    if file.suffix.lower() in NOT_TOML:
+        raise InputError(f"{file}: the commented scenario is TOML; use a name ending in .toml")
+    notices: list[str] = []
     source = BUILTIN / f"{args.source}.toml" if args.source else TEMPLATE
-    if Path(args.file).suffix.lower() in (".json", ".csv", ".tsv"):
-        raise InputError(f"{args.file}: the commented scenario is TOML; use a name ending in .toml")
-    try:
-        with Path(args.file).open("xb") as file:
-            file.write(source.read_bytes())
-    except FileExistsError:
-        raise InputError(f"{args.file} already exists; choose another name") from None
-    say(f"Wrote {args.file}. Edit it, then: rapnet run {shlex.quote(args.file)}")
+    files = {file: _from_traces(args, notices) if args.traces else source.read_bytes()}
+    if args.source:  # a built-in's traces bear its name
+        traces = BUILTIN.glob(f"{args.source}.*.csv")
+        files |= {file.with_name(trace.name): trace.read_bytes() for trace in traces}
+    files = {path: own for path, own in files.items() if path == file or not _holds(path, own)}
+    for path in files:
+        if os.path.lexists(path):
+            fix = "choose another name" if path == file else "move it, or use another folder"
+            raise InputError(f"{path} already exists; {fix}")
+    for path, content in files.items():
+        with path.open("xb") as written:
+            written.write(content)
+    for notice in notices:
+        say(f"note: {notice}")
+    wrote = " and ".join(map(str, files))
+    say(f"Wrote {wrote}. Edit it, then: rapnet run {shlex.quote(args.file)}")
     return 0
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    return path.is_file() and path.read_bytes() == content
+
+
+def _from_traces(args: Namespace, notices: list[str]) -> bytes:
+    from rapnet.scenario.traces.starter import starter_scenario
+
+    for path in args.traces:
+        if path.suffix.lower() == ".toml":
+            raise InputError(f"--traces: {path} is no trace; put a scenario's name before --traces")
+    return starter_scenario(args.traces, Path(args.file), args.encoding, notices)

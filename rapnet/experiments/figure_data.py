@@ -15,7 +15,7 @@ from rapnet.model.demand import split
 from rapnet.outcome.result import Epoch, Result
 from rapnet.scenario.fault import Fault
 from rapnet.scenario.spec import Event, Scenario
-from rapnet.scenario.timeline import capacity_at, ues_at
+from rapnet.scenario.timeline import capacity_at, epoch_times, ues_at
 
 Runner = Callable[[Scenario], Result]
 
@@ -25,6 +25,7 @@ _LARGE_CELL = 64  # UEs, past which 40 logged runs of the paper's rule take minu
 _CURVE_POINTS = 400
 _LOSSES = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5)
 _LOSS_UE_RUNS = 80  # seeds times UEs, which keeps a large cell's experiment short
+_LONG_RUN = 40  # epochs, past which a second rule's markers would hide the lines
 _MOST_UES = 8  # that a figure can tell apart
 
 
@@ -36,12 +37,14 @@ class Experiments:
         self._run: Runner = _simulate_unlogged if large else run
         self._capacities = _FEWER_CAPACITIES if large else _CAPACITIES
         self.rival = "paper" if scenario.protocol.rule == EXACT else scenario.protocol.rule
-        ues = tuple(ues_at(scenario, 0))
+        self.time = _time_to_show(scenario)
+        ues = _in_range(scenario, self.time)
         if not ues:
-            raise RapnetError("the figures need a cell that has UEs at time 0")
+            raise RapnetError("the figures need a cell that has capacity and a UE in range")
         faults = tuple(f for f in scenario.faults if not f.kills and f.epoch is None)
-        self.cell = Scenario(capacity_at(scenario, 0), ues, scenario.protocol, (), faults)
+        self.cell = Scenario(capacity_at(scenario, self.time), ues, scenario.protocol, (), faults)
         self.shown = representatives(ues)
+        self._over_time: dict[str, list[Epoch]] = {}  # by rule
         self._by_capacity = {rule: self._capacity_sweep(rule) for rule in (EXACT, self.rival)}
 
     def _capacity_sweep(self, rule: str) -> list[Epoch]:
@@ -104,10 +107,25 @@ class Experiments:
                         yield about | {"app": app.name, "rate": app.rate, "utility": app.utility}
 
     def timeline(self, scenario: Scenario) -> Iterator[Row]:
-        for rule in (EXACT, self.rival):
-            for epoch in self._epochs(scenario, rule):
+        for rule in (EXACT,) if _is_long(scenario) else (EXACT, self.rival):
+            for epoch in self._played(scenario, rule):
                 for ue in epoch.ues:
                     yield {"rule": rule, "time": epoch.time, "ue": ue.name, "rate": ue.rate}
+
+    def over_time(self, scenario: Scenario) -> Iterator[Row]:
+        """Under the scenario's own rule. An epoch without UEs has a row too."""
+        keys = ("efficiency", "share", "rate", "target", "utility")
+        for epoch in self._played(scenario, scenario.protocol.rule):
+            about = {"rule": epoch.rule, "time": epoch.time, "capacity": epoch.capacity}
+            for ue in epoch.ues:
+                yield about | {"ue": ue.name} | {key: getattr(ue, key) for key in keys}
+            if not epoch.ues:
+                yield about | dict.fromkeys(("ue", *keys))
+
+    def _played(self, scenario: Scenario, rule: str) -> list[Epoch]:
+        if rule not in self._over_time:
+            self._over_time[rule] = self._epochs(scenario, rule)
+        return self._over_time[rule]
 
     def rules(self) -> Iterator[Row]:
         columns = ("rule", "capacity", "rounds", "gap", "stop_reason")
@@ -126,6 +144,28 @@ class Experiments:
 
 def _simulate_unlogged(scenario: Scenario) -> Result:
     return simulate(scenario, None)
+
+
+def _is_long(scenario: Scenario) -> bool:
+    return len(epoch_times(scenario)) > _LONG_RUN
+
+
+def follows_channels(scenario: Scenario) -> bool:
+    """Whether the scenario has more to show over time than the paper's figure holds."""
+    changing = any(event.efficiency is not None for event in scenario.events)
+    return changing or _is_long(scenario) or any(ue.efficiency != 1 for ue in scenario.ues)
+
+
+def _in_range(scenario: Scenario, time: float) -> tuple[UE, ...]:
+    served = ues_at(scenario, time) if capacity_at(scenario, time) else ()
+    return tuple(ue for ue in served if ue.efficiency)
+
+
+def _time_to_show(scenario: Scenario) -> float:
+    """Traces start one after another, so such a cell is shown when it is first at its fullest."""
+    if _in_range(scenario, 0) and not follows_channels(scenario):
+        return 0.0
+    return max(epoch_times(scenario), key=lambda time: len(_in_range(scenario, time)))
 
 
 def representatives(ues: Sequence[UE]) -> list[UE]:

@@ -4,16 +4,25 @@ import math
 import statistics
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from rapnet.experiments.figure_data import EXACT, Experiments, Runner, representatives
+from rapnet.experiments.figure_data import (
+    EXACT,
+    Experiments,
+    Runner,
+    follows_channels,
+    representatives,
+)
 from rapnet.experiments.table import Row, write_csv
+from rapnet.model.cell import UE
+from rapnet.outcome.summary import durations
 from rapnet.scenario.spec import Scenario
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -49,6 +58,8 @@ def draw_figures(
         ("rules", lab.rules(), painter.rules),
         ("loss", lab.loss(), painter.loss),
     ]
+    if timeline and follows_channels(timeline):
+        jobs.append(("over-time", lab.over_time(timeline), painter.over_time))
     for name, data, paint in jobs:
         rows = list(data)
         with (folder / f"{name}.csv").open("w", encoding="utf-8", newline="") as file:
@@ -86,7 +97,7 @@ class _Painter:
     def __init__(self, lab: Experiments, timeline: Scenario | None) -> None:
         self._lab, self._timeline = lab, timeline
         self._labels = {ue.name: ue.name + " (VIP)" * (ue.target > 0) for ue in lab.shown}
-        self._targets = math.fsum(ue.target for ue in lab.cell.ues)
+        self._targets = math.fsum(t for ue in lab.cell.ues for t in ue.target_shares())
         self._rule_key = [
             (Line2D([], [], color=_GREY), f"{EXACT} rule"),
             (Line2D([], [], color=_GREY, marker="o", ms=4, mfc="none", ls=""), f"{lab.rival} rule"),
@@ -164,9 +175,8 @@ class _Painter:
         times = sorted({row["time"] for row in rows})
         edges = [*times, times[-1] + (times[-1] / (len(times) - 1) if len(times) > 1 else 1)]
         middles = {time: (time + end) / 2 for time, end in zip(times, edges[1:], strict=True)}
-        ues = self._timeline.ues
         entries = []
-        for index, ue in enumerate(ues if len(ues) <= len(_COLOURS) else representatives(ues)):
+        for index, ue in enumerate(_few(self._timeline.ues)):
             colour = _COLOURS[index]
             exact = dict(zip(*_select(rows, "time", "rate", rule=EXACT, ue=ue.name), strict=True))
             rates = [exact.get(time, math.nan) for time in times]
@@ -176,7 +186,42 @@ class _Painter:
             axes.plot([middles[time] for time in at], rival, "o", ms=5, mfc="none", color=colour)
             entries.append((line, self._labels.get(ue.name, ue.name)))
         axes.set(xlabel="time", ylabel="rate", ylim=(0, None))
-        _legend(axes, entries + self._rule_key, loc="center left", bbox_to_anchor=(1, 0.5))
+        key = self._rule_key[: len({row["rule"] for row in rows})]
+        _legend(axes, entries + key, loc="center left", bbox_to_anchor=(1, 0.5))
+        return figure
+
+    def over_time(self, rows: list[Row]) -> Figure:
+        assert self._timeline is not None
+        capacities = {row["time"]: row["capacity"] for row in rows}
+        times = list(capacities)
+        edges = [*times, times[-1] + durations(times)[-1]]
+        keys = ["efficiency"] * any(row["efficiency"] not in (None, 1) for row in rows)
+        keys += ["capacity"] * (len(set(capacities.values())) > 1) + ["rate", "utility"]
+        figure = Figure(figsize=(10, 0.9 + 2 * len(keys)), layout="constrained")
+        figure.suptitle(f"The cell over time ({rows[0]['rule']} rule; dotted lines are targets)")
+        panels = dict(zip(keys, figure.subplots(len(keys), sharex=True), strict=True))
+
+        def steps(key: str, values: dict[float, Any], **style: Any) -> Line2D:
+            own = [math.nan if values.get(time) is None else values[time] for time in times]
+            # A point at each end of an epoch, so that a UE's last one is drawn before it leaves.
+            x = [edge for pair in pairwise(edges) for edge in pair]
+            y = [value for value in own for _ in range(2)]
+            return cast(Line2D, panels[key].plot(x, y, lw=1.2, **style)[0])
+
+        entries = []
+        for ue, colour in zip(_few(self._timeline.ues), _COLOURS, strict=False):
+            own = [row for row in rows if row["ue"] == ue.name]
+            steps("rate", {row["time"]: row["target"] for row in own}, color=colour, ls=":")
+            for key in (key for key in keys if key != "capacity"):
+                line = steps(key, {row["time"]: row[key] for row in own}, color=colour)
+            entries.append((line, ue.name))
+        if "capacity" in panels:
+            steps("capacity", capacities, color=_GREY)
+        for key, axes in panels.items():
+            axes.set(ylabel="channel efficiency" if key == "efficiency" else key)
+            axes.set_ylim(-0.02 * axes.get_ylim()[1])  # a rate of 0 must not hide in the axis
+        panels["utility"].set(xlabel="time", xlim=(edges[0], edges[-1]))
+        _legend(panels[keys[0]], entries, loc="upper left", bbox_to_anchor=(1, 1))
         return figure
 
     def rules(self, rows: list[Row]) -> Figure:
@@ -219,6 +264,10 @@ class _Painter:
             axes.set(xlabel="bids lost (%)", ylabel=label, ylim=(0, None))
             _legend(axes, entries, loc="upper left")
         return figure
+
+
+def _few(ues: Sequence[UE]) -> Sequence[UE]:
+    return ues if len(ues) <= len(_COLOURS) else representatives(ues)
 
 
 def _log_scale(axes: Axes) -> None:

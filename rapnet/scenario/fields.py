@@ -4,8 +4,9 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
 from functools import cache
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, TypeVar
 
 from msgspec import Struct, inspect
@@ -111,6 +112,11 @@ def fill(
         return None
 
 
+def converted(struct: type[Struct], key: str, value: object) -> Any:
+    """One field's value. A ValueError's text goes on from the key: "must be a number"."""
+    return _convert(value, fields_of(struct)[key].type, {})
+
+
 def _convert(value: Any, kind: inspect.Type, hints: Mapping[str, Any]) -> Any:
     match kind:
         case inspect.FloatType() | inspect.IntType():
@@ -133,7 +139,8 @@ def _convert(value: Any, kind: inspect.Type, hints: Mapping[str, Any]) -> Any:
                 raise ValueError(f"cannot be {_shown(value)}; {suggest(word, choices)}")
             return word
         case inspect.VarTupleType():
-            if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
+            scalar = isinstance(value, str | Mapping) or getattr(value, "shape", None) == ()
+            if scalar or not isinstance(value, Iterable):
                 raise ValueError(f"must be a list in square brackets, not {_shown(value)}")
             return tuple(_convert(item, kind.item_type, {}) for item in value)
         case inspect.DictType():
@@ -144,7 +151,7 @@ def _convert(value: Any, kind: inspect.Type, hints: Mapping[str, Any]) -> Any:
 
 
 def _text(value: object) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | int):
+    if isinstance(value, bool) or not isinstance(value, str | Integral):
         raise ValueError(f"must be text in quotes, not {_shown(value)}")
     text = tidy_name(str(value))
     if not text:
@@ -159,8 +166,13 @@ def _number(
 ) -> float:
     if isinstance(value, str):
         number = _parse_number(value, hints)
-    elif isinstance(value, float | int | Real) and not isinstance(value, bool):
-        number = value if isinstance(value, int) else float(value)
+    elif type(value) is float or type(value) is int:
+        number = value
+    elif isinstance(value, Real | Decimal) and not isinstance(value, bool):
+        # Through a double, a seed of numpy's would lose its last digits.
+        number = int(value) if isinstance(value, Integral) else float(value)
+    elif getattr(value, "shape", None) == () and hasattr(value, "item"):  # an array of one number
+        return _number(value.item(), kind, hints)
     else:
         raise ValueError(f"must be a number, not {_shown(value)}")
     if not abs(number) < 1e308:

@@ -9,16 +9,21 @@ from msgspec import structs
 
 from rapnet.errors import InputError, suggest
 from rapnet.scenario import syntax
-from rapnet.scenario.document import from_document, override, to_document
+from rapnet.scenario.changes import Changes
+from rapnet.scenario.document import from_document, to_document
 from rapnet.scenario.fields import Problems
 from rapnet.scenario.spec import Scenario
 from rapnet.scenario.spreadsheet import parse_csv
 from rapnet.scenario.text import read_text
+from rapnet.scenario.traces.formats import Files
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
 BUILTIN = Path(__file__).with_name("builtin")
 TEMPLATE = Path(__file__).with_name("template.toml")
+
+_WORKBOOKS, _SHEETS, _YAML = (".xlsx", ".xlsm"), (".csv", ".tsv"), (".yaml", ".yml")
+NOT_TOML = (*_WORKBOOKS, *_SHEETS, *_YAML, ".json", ".xls", ".ods")
 
 
 def builtin_names() -> list[str]:
@@ -32,38 +37,67 @@ def load_scenario(
     encoding: str | None = None,
     *,
     whole: bool = True,
+    flags: Mapping[str, str] | None = None,
 ) -> Scenario:
-    """Read and check a scenario, after `document.override` has applied changes and faults."""
+    """Read and check a scenario, with `changes` applied and `faults` added.
+
+    `flags` names the option behind each change, and behind "fault", for messages.
+    """
+    checked = Changes(changes, flags or {})
     notices: list[str] = []
     origin = source.source if isinstance(source, Scenario) else None
+    folder = Path()
     raw: object
     if isinstance(source, Scenario | Mapping):
         problems = Problems("scenario")
         raw = to_document(source) if isinstance(source, Scenario) else source
     else:
         origin = os.fspath(source)
-        problems = Problems(origin)
-        raw = _read(origin, encoding, changes.get("capacity"), notices, problems)
-    scenario = from_document(override(raw, changes, faults, problems), problems, whole=whole)
-    return structs.replace(scenario, notices=(*notices, *scenario.notices), source=origin)
+        problems, path = Problems(origin), _find(origin)
+        folder = path.parent
+        raw = _read(path, origin, encoding, "capacity" in checked.values, notices, problems)
+    document = checked.applied_to(raw, problems)
+    scenario = from_document(document, problems, whole=whole, files=Files(folder, encoding))
+    scenario = checked.with_faults(scenario, faults, whole)
+    notices += scenario.notices
+    return structs.replace(scenario, notices=tuple(dict.fromkeys(notices)), source=origin)
 
 
-def _read(
-    name: str, encoding: str | None, capacity: object, notices: list[str], problems: Problems
-) -> object:
-    path = Path(name)
+def _find(name: str) -> Path:
     if name.lower() in builtin_names() and not os.path.isfile(name):  # noqa: PTH113
-        path = BUILTIN / f"{name.lower()}.toml"
-    elif not os.path.exists(name):  # noqa: PTH110 (Path.exists raises on an overlong name)
+        return BUILTIN / f"{name.lower()}.toml"
+    if not os.path.exists(name):  # noqa: PTH110 (Path.exists raises on an overlong name)
         raise InputError(
             f"{name}: no such file, and no built-in scenario of that name; "
             + suggest(name, builtin_names())
         )
-    text = read_text(path, encoding, notices)
+    return Path(name)
+
+
+def _read(
+    path: Path,
+    name: str,
+    encoding: str | None,
+    has_capacity: bool,
+    notices: list[str],
+    problems: Problems,
+) -> object:
     suffix = path.suffix.lower()
-    if suffix in (".csv", ".tsv") or (suffix == ".txt" and "[" not in text):
-        document = parse_csv(text, name, problems, notices)
-        if capacity is None:
-            problems.add("capacity", "a CSV scenario has none; add --capacity R")
-        return document | {"capacity": 1}  # a stand-in, so that the other checks can go on
-    return syntax.parse(text, name, as_json=suffix == ".json" or text.lstrip().startswith("{"))
+    if suffix in _WORKBOOKS:
+        from rapnet.scenario.workbook import parse_workbook
+
+        sheet = parse_workbook(path, problems, notices)
+    else:
+        text = read_text(path, encoding, notices)
+        if suffix in _YAML:
+            from rapnet.scenario.yaml_syntax import parse_yaml
+
+            return parse_yaml(text, name)
+        if not (suffix in _SHEETS or (suffix == ".txt" and "[" not in text)):
+            as_json = suffix == ".json" or text.lstrip().startswith("{")
+            return syntax.parse(text, name, as_json)
+        sheet = parse_csv(text, name, problems, notices)
+    if not has_capacity:
+        kind = "workbook" if suffix in _WORKBOOKS else "CSV scenario"
+        problems.add("capacity", f"a {kind} has none; add --capacity R")
+    return sheet | {"capacity": 1}  # a stand-in, so that the other checks can go on

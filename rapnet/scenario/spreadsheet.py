@@ -1,138 +1,173 @@
-"""Reading a cell from CSV with one row per application, as spreadsheets save it."""
+"""Reading a cell from a sheet with a row per application, as spreadsheets, pandas and R save it."""
 
 import csv
-import io
 import re
-import unicodedata
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Iterable, Sequence
+from itertools import takewhile
 from typing import Any
 
 from rapnet.errors import InputError, suggest
-from rapnet.scenario.fields import Problems, canonical
+from rapnet.model.utility import find_utility
+from rapnet.scenario import delimited
+from rapnet.scenario.fields import Problems, canonical, fields_of, tidy_name
 
-_UE_COLUMNS = {"ue_weight": "weight", "count": "count"}
-_TEXT_COLUMNS = ("ue", "app", "utility")
-_COLUMNS = (*_TEXT_COLUMNS, *_UE_COLUMNS, "a", "b", "k", "r_max", "weight", "target")
+_CHANNEL_COLUMNS = ("efficiency", "cqi", "cqi_table", "trace")
+_UE_COLUMNS = {"ue_weight": "weight", "count": "count"} | {c: c for c in _CHANNEL_COLUMNS}
+_NAME_COLUMNS = ("ue", "app", "utility")
+_TEXT_COLUMNS = (*_NAME_COLUMNS, "cqi_table", "trace")
+_COLUMNS = (*_NAME_COLUMNS, "a", "b", "k", "r_max", "weight", "target", *_UE_COLUMNS)
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
-_TITLE_ROWS = 50
-# 64,000 and 1.234 read as thousands to some and as decimals to others.
-_AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-_GROUPED = r"[1-9]\d{{0,2}}([{} '\u2019]\d{{3}})+({}\d+)?"
+_ROW_LABELS = re.compile(r"|unnamed:_[\d.]+|\.\.\.1")  # as pandas and R head them
+_ROW_NUMBERS = ("index", "x")  # their headings after pandas' reset_index and R's read.csv
 
-Row = tuple[int, dict[str, str]]  # the line number, and the cells that are not empty
+Cell = str | float  # a workbook knows which of its cells are numbers
+Row = tuple[int, dict[str, Any]]  # the line number, and the cells that are not empty
+
+
+def is_header(row: Sequence[object]) -> bool:
+    return len(set(map(canonical, row)).intersection(_COLUMNS)) >= 3
+
+
+def no_header(origin: str) -> InputError:
+    return InputError(f"{origin}: found no header row; its columns can be {', '.join(_COLUMNS)}")
 
 
 def parse_csv(text: str, origin: str, problems: Problems, notices: list[str]) -> dict[str, Any]:
-    """The scenario document that the sheet stands for, without a capacity."""
+    lines = [line + "\n" for line in text.split("\n")]
     try:
-        delimiter, header_index = _find_header(text, origin)
-        rows = list(_rows(text, delimiter, header_index, problems))
+        if not (found := delimited.find_header(lines, is_header)):
+            raise no_header(origin)
+        delimiter, above = found
+        rows = enumerate(delimited.split_rows(lines[above:], delimiter), above + 1)
+        return parse_sheet(
+            rows, origin, problems, notices, trust_point=delimiter == ",", quoted_na='"NA"' in text
+        )
     except csv.Error as error:
         raise InputError(f"{origin}: not valid CSV: {error}") from error
+
+
+def parse_sheet(
+    lines: Iterable[tuple[int, Sequence[Cell]]],
+    origin: str,
+    problems: Problems,
+    notices: list[str],
+    *,
+    trust_point: bool = False,
+    quoted_na: bool = False,
+) -> dict[str, Any]:
+    """The document that numbered rows stand for, from the header on. It has no capacity."""
+    rows, labelled = _rows(list(lines), problems)
     for column in _REMARKS:
         if any([cells.pop(column, None) for _, cells in rows]):  # noqa: C419 (pops from every row)
             notices.append(f"{origin}: the column {column!r} is for people, and was not read.")
+    # NA can be a name. It is none where R wrote the file and left it without quotes.
+    if (_drop_not_available(rows) or labelled) and not quoted_na:
+        rows = [(line, {k: v for k, v in cells.items() if v != "NA"}) for line, cells in rows]
     rows = [(line, cells) for line, cells in rows if cells]
-    _standardise_numbers(rows, delimiter, problems)
+    _standardise_numbers(rows, trust_point, problems)
     ues: dict[str, dict[str, Any]] = {}
     name = None
     for line, cells in rows:
-        name = cells.pop("ue", name)  # merged cells leave the name on the UE's first row alone
+        if "ue" in cells:  # merged cells leave the name on the UE's first row alone
+            name = tidy_name(cells.pop("ue"))
         if name is None:
             problems.add(f"line {line}", "the ue cell is empty; name the UE")
             continue
         ue = ues.setdefault(name, {"name": name, "app": []})
         for column, key in _UE_COLUMNS.items():
-            value = cells.pop(column, None)
-            if value is not None and not _same_number(ue.setdefault(key, value), value):
-                problems.add(f"line {line}", f"{name!r} has {column} {value}, but {ue[key]} above")
+            if column in cells and not _is_parameter(column, cells):
+                value = cells.pop(column)
+                if not _same_number(ue.setdefault(key, value), value):
+                    clash = f"{name!r} has {column} {value}, but {ue[key]} above"
+                    problems.add(f"line {line}", clash)
         app_name = cells.pop("app", None)
         ue["app"].append({"name": app_name, **cells})
     return {"ue": list(ues.values())}
 
 
-def _reader(text: str, delimiter: str) -> Iterator[list[str]]:
-    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-
-
-def _find_header(text: str, origin: str) -> tuple[str, int]:
-    for delimiter in ",;\t|":
-        for index, row in enumerate(islice(_reader(text, delimiter), _TITLE_ROWS)):
-            if len(set(map(canonical, row)).intersection(_COLUMNS)) >= 3:
-                return delimiter, index
-    raise InputError(f"{origin}: found no header row; it needs the columns {', '.join(_COLUMNS)}")
-
-
-def _rows(text: str, delimiter: str, header_index: int, problems: Problems) -> Iterator[Row]:
-    lines = islice(enumerate(_reader(text, delimiter), 1), header_index, None)
-    header = [canonical(cell) for cell in next(lines)[1]]
+def _rows(lines: list[tuple[int, Sequence[Cell]]], problems: Problems) -> tuple[list[Row], bool]:
+    """The rows under the header, and whether labels stood before them."""
+    header = written = [canonical(cell) for cell in lines[0][1]]
+    body = [(line, row) for line, row in lines[1:] if row and list(map(canonical, row)) != written]
+    if all(len(row) == len(header) + 1 and row[0] == str(n) for n, (_, row) in enumerate(body, 1)):
+        header = ["", *header]  # R's write.table gives its row numbers no heading at all
+    labels = len(list(takewhile(_ROW_LABELS.fullmatch, header)))
+    header = header[labels:]
     for column in ("ue", "utility"):
         if column not in header:
             problems.add("header", f"the column {column!r} is missing; add it")
     for column in sorted({column for column in header if column and header.count(column) > 1}):
         problems.add("header", f"the column {column!r} appears twice; keep one")
     rows = []
-    for line, row in lines:
-        if [canonical(cell) for cell in row] == header:  # two sheets pasted together
-            continue
+    for line, row in body:
         cells = {}
-        for position, cell in enumerate(map(str.strip, row)):
-            if cell and position < len(header) and header[position]:
-                cells[header[position]] = cell
-            elif cell:
-                problems.add(f"line {line}", f"{cell!r} stands under no column heading")
+        for position, cell in enumerate(row[labels:]):
+            column = header[position] if position < len(header) else ""
+            value = str(cell).strip() if isinstance(cell, str) or column in _TEXT_COLUMNS else cell
+            if value != "" and column:
+                cells[column] = value
+            elif value != "":
+                problems.add(f"line {line}", f"{value!r} stands under no column heading")
         if cells:
             rows.append((line, cells))
     # Any other column must be a parameter of a plugin's utility, which the plugin then checks.
     if all(canonical(cells.get("utility", "log")) in ("sigmoid", "log") for _, cells in rows):
         for column in header:
             if column and column not in _COLUMNS + _REMARKS:
-                problems.add("header", f"unknown column {column!r}; {suggest(column, _COLUMNS)}")
+                if not (column == header[0] and column in _ROW_NUMBERS):
+                    fix = suggest(column, _COLUMNS)
+                    problems.add("header", f"unknown column {column!r}; {fix}")
                 for _, cells in rows:
                     cells.pop(column, None)
     if "ue" not in header or "utility" not in header:
         problems.check()
-    yield from rows
+    return rows, any(cell != "" for _, row in body for cell in row[:labels])
 
 
-def _standardise_numbers(rows: list[Row], delimiter: str, problems: Problems) -> None:
-    """Rewrite numbers with a decimal point, going by what the file's clear numbers use."""
+def _is_parameter(column: str, cells: dict[str, Any]) -> bool:
+    """Whether a channel's column is, in this row, a field of a plugin's utility."""
+    try:
+        shape = str(cells.get("utility", "log")).lower()
+        return column in _CHANNEL_COLUMNS and column in fields_of(find_utility(shape))
+    except InputError:
+        return False
+
+
+def _drop_not_available(rows: list[Row]) -> bool:
+    absent = [
+        (cells, column)
+        for _, cells in rows
+        for column, cell in cells.items()
+        if column not in _NAME_COLUMNS and _is_absent(cell, cells)
+    ]
+    for cells, column in absent:
+        del cells[column]
+    return bool(absent)
+
+
+def _is_absent(cell: Cell, cells: dict[str, Any]) -> bool:
+    if canonical(cells.get("utility")) not in ("sigmoid", "log"):
+        return cell == "NA"  # a plugin's keyword may well be "none"
+    return isinstance(cell, str) and cell.lower() in delimited.NOT_AVAILABLE
+
+
+def _standardise_numbers(rows: list[Row], trust_point: bool, problems: Problems) -> None:
     numbers = [
-        (line, cells, column, unicodedata.normalize("NFKC", cell))
+        (line, cells, column, cell)
         for line, cells in rows
         for column, cell in cells.items()
-        if column not in _TEXT_COLUMNS
+        if column not in _TEXT_COLUMNS and isinstance(cell, str)
     ]
-    marks = {_decimal_mark(number) for *_, number in numbers} - {None}
+    marks = delimited.decimal_marks(number for *_, number in numbers)
     for line, cells, column, number in numbers:
-        mark = _decimal_mark(number)
-        if _AMBIGUOUS.fullmatch(number):
-            if len(marks) == 1:
-                (mark,) = marks
-            elif delimiter == "," and "." in number:
-                mark = "."
-            else:
-                problems.add(
-                    f"line {line}",
-                    f"{column} {number!r} could be decimals or thousands; "
-                    "write it without a separator, or with a fourth decimal",
-                )
-        mark = mark or ("," if number.count(".") > 1 else ".")
-        thousands = "." if mark == "," else ","
-        if re.fullmatch(_GROUPED.format(thousands, re.escape(mark)), number):
-            number = re.sub(rf"[{thousands} '\u2019]", "", number)
-        cells[column] = number.replace(mark, ".")
+        try:
+            cells[column] = delimited.with_point(number, marks, trust_point=trust_point)
+        except ValueError as error:
+            problems.add(f"line {line}", f"{column} {error}")
+            cells[column] = "1"  # spares a second error
 
 
-def _decimal_mark(number: str) -> str | None:
-    marks = re.findall("[.,]", number)
-    if not marks or _AMBIGUOUS.fullmatch(number) or marks.count(marks[-1]) > 1:
-        return None
-    return str(marks[-1])
-
-
-def _same_number(one: str, other: str) -> bool:
+def _same_number(one: Cell, other: Cell) -> bool:
     try:
         return float(one) == float(other)
     except ValueError:

@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+from collections.abc import Iterable
 from typing import Any
 
 from rapnet import limits
@@ -18,6 +19,9 @@ _HINTS = [
     (re.compile(r"[\u201c\u201d\u2018\u2019]"), "use straight quotes"),
     (re.compile(r"=\s*-?\d+,\d"), "write decimals with a point"),
     (re.compile(r"=\s*[A-Za-z]"), "put text in quotes"),
+    (re.compile(r"=\s*[\d.]+\s*[kKmMgG]?(?i:b|hz)"), "put a number with a unit in quotes"),
+    (re.compile(r'"[^"]*\\'), "write a path with / or in single quotes"),
+    (re.compile(r"^\s*(- )?\w+:( |$)"), "if this is YAML, end the file's name in .yaml"),
 ]
 
 
@@ -32,7 +36,9 @@ def parse(text: str, origin: str, as_json: bool) -> Any:
         return tomllib.loads(text)
     except ValueError as error:
         kind = "JSON" if as_json else "TOML"
-        raise InputError(f"{origin}: not valid {kind}: {error}{_quote(text, error)}") from error
+        place = re.search(r"line (\d+)", str(error))
+        quote = quote_line(text, int(place[1]), _HINTS) if place else ""
+        raise InputError(f"{origin}: not valid {kind}: {error}{quote}") from error
 
 
 def _check_nesting(text: str, origin: str) -> None:
@@ -44,7 +50,11 @@ def _check_nesting(text: str, origin: str) -> None:
         if deepest > limits.NESTING:
             break
     if deepest > limits.NESTING or _DEEP_KEY.search(bare):
-        raise InputError(f"{origin}: nested deeper than the limit of {limits.NESTING} levels")
+        raise too_deep(origin)
+
+
+def too_deep(origin: str) -> InputError:
+    return InputError(f"{origin}: nested deeper than the limit of {limits.NESTING} levels")
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -56,11 +66,8 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
-def _quote(text: str, error: ValueError) -> str:
+def quote_line(text: str, number: int, hints: Iterable[tuple[re.Pattern[str], str]]) -> str:
     """The line that a parser complained of, with the likely fix."""
-    place = re.search(r"line (\d+)", str(error))
-    if place is None:
-        return ""
-    line = text.split("\n")[int(place[1]) - 1].strip()[:100]
-    hint = next((f"  ({hint})" for pattern, hint in _HINTS if pattern.search(line)), "")
-    return f"\n  {line}{hint}"
+    line = "".join(text.split("\n")[number - 1 : number])
+    hint = next((f"  ({hint})" for pattern, hint in hints if pattern.search(line)), "")
+    return f"\n  {line.strip()[:100]}{hint}"

@@ -41,6 +41,15 @@ def declare(add: AddCommand) -> None:
     scenario_options(solve)
     output_options(solve, logs=False)
 
-    init = add("init", "write a commented scenario to start from", "cell.toml", "--from large")
+    init = add(
+        "init",
+        "write a commented scenario to start from",
+        "cell.toml",
+        "--from large",
+        "cell.toml --traces drive.csv walk.csv",
+    )
     init.add_argument("file", nargs="?", default="scenario.toml", help="default scenario.toml")
-    init.add_argument("--from", dest="source", choices=builtin_names(), help="copy a built-in")
+    origin = init.add_mutually_exclusive_group()
+    origin.add_argument("--from", dest="source", choices=builtin_names(), help="copy a built-in")
+    option(origin, "--traces", "FILE", "make a UE for each trace", nargs="+", type=Path)
+    option(init, "--encoding", "NAME", "the code page of traces that are not Unicode")
