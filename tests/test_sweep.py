@@ -106,9 +106,11 @@ def test_the_cell_is_checked_once(monkeypatch):
 
 
 UNGUARDED = """
+import threading
 import rapnet
 from rapnet.experiments import workers
 
+threading.Thread(target=threading.Event().wait, daemon=True).start()  # so that it cannot fork
 workers._WORTH_PROCESSES = 0  # as for a long campaign
 print("begun")
 print(len(rapnet.sweep("paper", {"capacity": [20, 40, 60]}, seeds=2)))
@@ -160,15 +162,15 @@ def test_python_warns_of_a_run_that_raised(monkeypatch):
 def test_resume_after_ctrl_c_and_kill_gives_the_same_bytes(shell):
     out = Path("out.csv")
 
-    def stopped_by(number):
+    def stopped_by(send, number):
         size = out.stat().st_size if out.exists() else 0
         running = shell.start(f"{LONG} --jobs 2 -o out.csv --resume", start_new_session=True)
         wait_for(lambda: out.exists() and out.stat().st_size > size)
-        os.killpg(running.process.pid, number)
+        send(running.process.pid, number)
         return running
 
-    assert "add --resume" in stopped_by(signal.SIGINT).ends(130).err
-    stopped_by(signal.SIGKILL).ends(-signal.SIGKILL)
+    assert "add --resume" in stopped_by(os.killpg, signal.SIGINT).ends(130).err
+    stopped_by(os.kill, signal.SIGKILL).ends(-signal.SIGKILL)
     assert "had been done" in shell(f"{LONG} -o out.csv --resume").err
     assert out.read_text() == shell(f"{LONG} --jobs 1").out
 

@@ -96,13 +96,15 @@ def test_a_worker_with_another_version_is_refused():
 
 
 BUSY = """
-import os, pathlib
+import os, pathlib, sys, threading
 from rapnet.experiments.workers import Workers
 
 def spin(_):
     pathlib.Path(f"{os.getpid()}.pid").touch()
     __import__("time").sleep(600)
 
+if "thread" in sys.argv:  # as in a notebook, where it is not safe to fork
+    threading.Thread(target=threading.Event().wait, daemon=True).start()
 try:
     list(Workers(jobs=2).map(spin, range(100)))
 except KeyboardInterrupt:
@@ -110,14 +112,16 @@ except KeyboardInterrupt:
 """
 
 
+@pytest.mark.parametrize("beside", ["nothing", "thread"])
 @pytest.mark.parametrize("how", ["kill -9", "Ctrl-C"])
-def test_no_worker_outlives_its_parent(shell, how):
+def test_no_worker_outlives_its_parent(shell, how, beside):
     Path("busy.py").write_text(BUSY)
-    parent = shell.start("busy.py", program=[sys.executable], start_new_session=True)
+    parent = shell.start("busy.py", beside, program=[sys.executable], start_new_session=True)
     wait_for(lambda: len(list(Path().glob("*.pid"))) == 2)
     if how == "Ctrl-C":
         os.killpg(parent.process.pid, signal.SIGINT)
-        assert parent.ends(130).err == ""
+        parent.ends(130)
     else:
         parent.process.kill()
     wait_for(lambda: not any(is_running(path.stem) for path in Path().glob("*.pid")))
+    assert parent.err == ""

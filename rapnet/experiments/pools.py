@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
 
@@ -19,8 +20,10 @@ if TYPE_CHECKING:
     from multiprocessing.connection import Connection
 
 _UNKNOWN_WIDTH = 32  # also keeps enough queued for an adaptive cluster to grow
+_QUIET_TRACKER = "ignore:resource_tracker"
 _CONNECT_SECONDS = 10
 _RECOUNT_SECONDS = 5
+_DASK_LOGGERS = ("distributed.client", "distributed.batched")
 
 
 def cores() -> int:
@@ -68,7 +71,7 @@ class Pool:
 
 
 class Processes(Pool):
-    """loky's, because those of `multiprocessing` would run the user's script again."""
+    """loky's, because those that `multiprocessing` spawns would run the user's script again."""
 
     def __init__(self, count: int) -> None:
         self._width = count
@@ -82,15 +85,18 @@ class Processes(Pool):
         return future
 
     def _start(self) -> None:
-        from multiprocessing import Pipe
+        from multiprocessing import Pipe, get_context
 
         from loky import ProcessPoolExecutor
 
+        if not (forking := _may_fork()):
+            _start_trackers()
         self._lifeline = Pipe(duplex=False)
         self._started = ProcessPoolExecutor(
             self._width,
+            context=get_context("fork") if forking else None,
             initializer=_serve_parent,
-            initargs=(self._lifeline[0],),
+            initargs=self._lifeline,
             env={"PYTHONSAFEPATH": "1"},  # a random.py in the working folder must not be imported
         )
 
@@ -108,15 +114,35 @@ class Processes(Pool):
                 end.close()
 
 
+def _may_fork() -> bool:
+    """Forking saves each worker's imports, but is safe only with no other thread, even a BLAS's."""
+    from multiprocessing import parent_process
+
+    alone = sys.platform == "linux" and len(list(Path("/proc/self/task").glob("*"))) == 1
+    return alone and parent_process() is None
+
+
+def _start_trackers() -> None:
+    """Start the helpers that tidy up after a killed parent, without their warning that they did."""
+    from multiprocessing import resource_tracker
+
+    from loky.backend import resource_tracker as lokys_tracker
+
+    sys.warnoptions.append(_QUIET_TRACKER)
+    try:
+        lokys_tracker.ensure_running()
+        if sys.platform != "win32":
+            resource_tracker.ensure_running()  # later, this would lift `_ctrl_c_held_back`
+    finally:
+        sys.warnoptions.remove(_QUIET_TRACKER)
+
+
 @contextmanager
 def _ctrl_c_held_back() -> Iterator[None]:
     """Workers inherit the block, so that none prints a traceback while it is still starting."""
     if sys.platform == "win32":
         yield
         return
-    from multiprocessing import resource_tracker
-
-    resource_tracker.ensure_running()  # starting it would lift the block
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
@@ -124,7 +150,7 @@ def _ctrl_c_held_back() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _serve_parent(lifeline: "Connection") -> None:
+def _serve_parent(lifeline: "Connection", parents_end: "Connection") -> None:
     """Leave Ctrl-C to the parent, and end with it, even if it is killed."""
 
     def watch() -> None:
@@ -132,6 +158,7 @@ def _serve_parent(lifeline: "Connection") -> None:
             lifeline.recv()
         os._exit(1)
 
+    parents_end.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 
@@ -151,13 +178,14 @@ class Cluster(Pool):
             ) from None
         if not address.strip():  # Dask would start a cluster of its own
             raise InputError("--scheduler needs an address, such as tcp://head:8786")
-        logging.getLogger("distributed.batched").setLevel(logging.WARNING)  # a traceback otherwise
         connect: Any = Client  # which has no type annotations
         try:
             self._client = connect(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from error
         self._address = address
+        for name in _DASK_LOGGERS:
+            logging.getLogger(name).addFilter(_has_no_traceback)
         self._width = width or _UNKNOWN_WIDTH
         self._recount_at = math.inf if width else 0.0
         if not self._threads():
@@ -190,3 +218,10 @@ class Cluster(Pool):
     def close(self) -> None:
         with suppress(OSError):
             self._client.close()
+        for name in _DASK_LOGGERS:
+            logging.getLogger(name).removeFilter(_has_no_traceback)
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    """Dask logs several for a lost connection, which `failure` reports in one line."""
+    return not record.exc_info
