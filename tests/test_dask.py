@@ -18,6 +18,7 @@ def test_a_missing_scheduler_or_extra_is_named_and_the_old_output_kept(shell, mo
     line = ["sweep", "--scheduler", free_address(), "-o", "old.csv"]
     monkeypatch.setattr("rapnet.experiments.pools._CONNECT_SECONDS", 0.1)
     assert main(line) == 2 and "cannot reach a Dask scheduler" in capsys.readouterr().err
+    assert main([*line, "--scheduler", "127.0.0.1:port"]) == 2
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert main(line) == 2 and "rapnet-emulator[dask]" in capsys.readouterr().err
     assert Path("old.csv").read_text() == "kept"

@@ -17,7 +17,7 @@ import rapnet
 from rapnet.cli.main import main
 from rapnet.experiments import formats
 from rapnet.experiments import sweep as sweeping
-from rapnet.scenario import document
+from rapnet.scenario import load
 
 GRID = "--rule ladder --fault drop,message=bid,p=0.2 --vary capacity=20,60 --seeds 2"
 LONG = "sweep --rule ladder --fault drop,message=bid,p=0.2 --seeds 150"
@@ -89,8 +89,9 @@ def test_it_takes_the_keywords_of_load_and_numpys_numbers_exactly():
         ({"rows": "apps"}, "did you mean 'app'"),
         ({"executor": 4}, "must be a concurrent.futures.Executor"),
         ({"capcity": 4}, "unknown key 'capcity'"),
+        ({"vary": {"capacity": [1, {"file": "cell.csv"}]}}, "cannot vary over tables"),
         ({"vary": [1, 2]}, "vary must map keys to values"),
-        ({"seed": 2**63 - 1, "seeds": 2}, "seed must be at most"),
+        ({"seed": 2**63 - 1, "seeds": 2}, "the last seed must be at most"),
     ],
 )
 def test_a_bad_argument_is_named(options, complaint):
@@ -99,8 +100,13 @@ def test_a_bad_argument_is_named(options, complaint):
 
 
 def test_the_cell_is_checked_once(monkeypatch):
-    checked, add = [], document._Cell.add
-    monkeypatch.setattr(document._Cell, "add", lambda *a: checked.append(a) or add(*a))
+    checked, check = [], load.from_document
+
+    def counting(document, *more, **options):
+        checked.extend(document["ue"])
+        return check(document, *more, **options)
+
+    monkeypatch.setattr(load, "from_document", counting)
     rapnet.sweep("paper", {"capacity": [20, 60]}, seeds=2, rule="ladder", jobs=1)
     assert len(checked) == 4
 

@@ -11,6 +11,7 @@ import pytest
 from support import DEADLINE, RAPNET
 
 from rapnet.cli.arguments import build_parser
+from rapnet.cli.main import main
 from rapnet.errors import suggest
 
 LOSES_A_UE = "simulate --fault crash,ue=ue2,round=2"  # warns, and exits 3
@@ -86,6 +87,20 @@ def test_a_mistyped_word_gets_advice(line, advice, capsys):
 def test_an_abbreviation_counts_for_more_than_a_shared_letter(word, meant):
     keys = ["kind", "message", "ue", "epoch", "round", "attempt", "p", "burst", "ms", "jitter"]
     assert suggest(word, keys) == f"did you mean {meant!r}?"
+
+
+@pytest.mark.parametrize(
+    ("line", "start"),
+    [
+        ("solve paper --capacity -5", "error: --capacity must be above 0"),
+        ("solve paper --rule lader", "error: --rule: no rule named"),
+        ("solve paper --set delta=0", "error: --set delta must be above 0"),
+        ("sweep --vary capacity=5,0", "error: --vary capacity must be above 0"),
+    ],
+)
+def test_a_bad_option_is_not_blamed_on_the_file(line, start, capsys):
+    assert main(line.split()) == 2
+    assert capsys.readouterr().err.startswith(start)
 
 
 def test_bash_completes_commands_options_and_values(shell):

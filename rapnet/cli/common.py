@@ -52,14 +52,17 @@ def scenario_from(
 ) -> Scenario:
     """The scenario with the command's options applied, after the changes in `first`."""
     options = {key: getattr(args, key, None) for key in ("capacity", "rule", "seed")}
-    changes = {**(first or {}), **pairs("--set", args.set)}
-    changes |= {key: value for key, value in options.items() if value is not None}
+    given = {key: value for key, value in options.items() if value is not None}
+    settings = pairs("--set", args.set)
+    flags = dict.fromkeys(first or (), "--vary") | dict.fromkeys(settings, "--set")
+    flags |= {key: f"--{key}" for key in (*given, "fault")}
+    source, changes = args.scenario or "paper", {**(first or {}), **settings, **given}
     faults = getattr(args, "fault", None) or ()
-    scenario = load_scenario(args.scenario or "paper", changes, faults, args.encoding, whole=whole)
+    scenario = load_scenario(source, changes, faults, args.encoding, whole=whole, flags=flags)
     try:
         find_rule(scenario.protocol.rule)
     except InputError as error:
-        raise InputError(f"{args.scenario or 'paper'}: protocol: {error}") from error
+        raise InputError(f"{flags.get('rule', f'{source}: protocol')}: {error}") from error
     for notice in scenario.notices:
         say(f"note: {notice}")
     return scenario

@@ -25,7 +25,7 @@ _SCHEDULES_WORTH_A_PROCESS = 250
 def sweep(args: Namespace) -> int:
     vary = _varied(args.vary)
     scenario = scenario_from(args, {key: vary[key][0] for key in vary.keys() & {"capacity"}})
-    grid = Sweep(scenario, vary, args.seeds)
+    grid = Sweep(scenario, vary, args.seeds, "--vary")
     if args.out and args.out.exists() and _same_file(args.out, args.scenario):
         raise InputError(f"{args.out} is the scenario; choose another name for the output")
     workers = campaigns.workers(

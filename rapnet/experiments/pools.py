@@ -172,6 +172,7 @@ class Cluster(Pool):
     def __init__(self, address: str, width: int | None, notify: Callable[[str], None]) -> None:
         try:
             from distributed import Client
+            from distributed.comm import get_address_host_port
         except ImportError:
             raise InputError(
                 "--scheduler needs Dask; install it with: pip install 'rapnet-emulator[dask]'"
@@ -180,6 +181,7 @@ class Cluster(Pool):
             raise InputError("--scheduler needs an address, such as tcp://head:8786")
         connect: Any = Client  # which has no type annotations
         try:
+            get_address_host_port(address)  # a client that fails on this hangs as it is collected
             self._client = connect(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from error

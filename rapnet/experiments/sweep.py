@@ -60,6 +60,10 @@ def axes(vary: Mapping[str, Any]) -> dict[str, list[Any]]:
         values = _plain(given)
         single = isinstance(values, str) or not isinstance(values, Iterable)
         found[key] = [values] if single else list(map(_plain, values))
+        if any(isinstance(value, Mapping) for value in [values, *found[key]]):
+            raise InputError(
+                f"{key} cannot vary over tables, such as traces; make a sweep for each"
+            )
     return found
 
 
@@ -75,7 +79,10 @@ class _Run(NamedTuple):
 
 
 class Sweep:
-    def __init__(self, scenario: Scenario, vary: Mapping[str, Any], seeds: int) -> None:
+    def __init__(
+        self, scenario: Scenario, vary: Mapping[str, Any], seeds: int, label: str = "vary"
+    ) -> None:
+        """Errors in `vary` are reported under the `label`."""
         self._scenario = scenario
         grid = axes(vary)
         self.size = seeds * math.prod(map(len, grid.values()))
@@ -83,10 +90,10 @@ class Sweep:
         bare = structs.replace(scenario, ues=(), events=())
         self._runs: list[_Run] = []
         for point in product(*grid.values()):  # a mistake must show now, and not an hour in
-            variant, values = _variant(bare, dict(zip(grid, point, strict=True)))
+            variant, values = _variant(bare, dict(zip(grid, point, strict=True)), label)
             self._runs += (_Run(variant, values, variant.seed + n) for n in range(seeds))
         if self._runs:
-            _variant(bare, {"seed": max(run.seed for run in self._runs)})
+            _variant(bare, {"seed": max(run.seed for run in self._runs)}, "the last")
 
     def rows(
         self, runner: Runner, level: Level, workers: Workers = _HERE, skip: int = 0
@@ -115,14 +122,14 @@ def breakdown_of(rows: list[Row]) -> str | None:
     return rows[0]["reason"] if rows[0]["messages"] is None else None
 
 
-def _variant(bare: Scenario, point: dict[str, Any]) -> tuple[Scenario, Row]:
+def _variant(bare: Scenario, point: dict[str, Any], label: str) -> tuple[Scenario, Row]:
     document = to_document(bare)
     faults = document["fault"]
     targets = {key: _fault_key(key, len(faults)) for key in point if _FAULT_KEY.fullmatch(key)}
     for key, (index, name) in targets.items():
         faults[index][name] = point[key]
     changes = {key: value for key, value in point.items() if key not in targets}
-    variant = load_scenario(document, changes, whole=False)
+    variant = load_scenario(document, changes, whole=False, flags=dict.fromkeys(changes, label))
     check_rule(variant.protocol)
     checked = to_document(variant)
     known = checked | checked["protocol"]

@@ -12,11 +12,13 @@ AddCommand = Callable[..., ArgumentParser]
 
 
 def scenario_options(command: ArgumentParser, *, faults: bool = True) -> None:
-    about = f"a TOML, JSON or CSV file, or one of {', '.join(builtin_names())}; default paper"
+    builtins = ", ".join(builtin_names())
+    about = f"a TOML, YAML, JSON, CSV or .xlsx file, or one of {builtins}; default paper"
     command.add_argument("scenario", nargs="?", metavar="SCENARIO", help=about)
     option(command, "--capacity", "R", "replace the scenario's capacity")
     option(command, "--rule", "RULE", "paper, ladder, or a plugin's")
-    option(command, "--set", "KEY=VALUE", "a [protocol] key; repeatable", action="append")
+    about = "a [protocol] key, or step, align or cqi_table; repeatable"
+    option(command, "--set", "KEY=VALUE", about, action="append")
     option(command, "--encoding", "NAME", "the code page of files that are not Unicode")
     if faults:
         fault_options(command)
