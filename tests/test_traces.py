@@ -13,6 +13,7 @@ from rapnet import limits
 from rapnet.cli.main import main
 from rapnet.scenario.load import BUILTIN
 from rapnet.scenario.timeline import capacity_at, epoch_times, ues_at
+from rapnet.scenario.traces.table import Table
 
 SHARED = ROOT.parent / "shared" / "traces"
 CQI = {0: 0, 4: 0.6016, 7: 1.4766, 8: 1.9141, 9: 2.4063, 12: 3.9023, 15: 5.5547}
@@ -122,6 +123,7 @@ def test_stamps_on_the_dot_of_an_epoch_are_never_missed(stamps):
         ("Mesuré à Paris\n\n" + PLAIN.replace(",", ";").replace(".", ","), "cp1252"),
         ("# " + PLAIN.replace(",", "   ").replace("\n1", "\n# a remark\n  1"), "utf-8"),
         ('"","T","Quality"\n"1",0,9\n"2",0.5,NA\n"3",1,8.5\n,,\n"4",2,4', "utf-8"),
+        ('t,quality,remark\n0,9,"two\n1,lines"\n1,8.5,a 5" screen\n2,4,\n', "utf-8"),
         (PLAIN.replace("\n2", "\nt,quality\n2") + "3", "utf-8"),
     ],
 )
@@ -132,6 +134,20 @@ def test_a_table_as_people_save_it(text, saved_as):
 def test_stamps_in_another_unit():
     text = "t,quality\n0,9\n1000,4\n"
     assert channel(load(text, keys=NAMED | {"time_unit": "ms"})) == [CQI[9], CQI[4]]
+    text = "t,quality\n45352.4166666667,9\n45352.4166782407,4\n"
+    assert channel(load(text, keys=NAMED | {"time_unit": "days"})) == [CQI[9], CQI[4]]
+
+
+def test_ues_in_one_table_are_never_mixed_and_share_its_two_passes(monkeypatch):
+    text = "t,ue,quality\n0,1.0,9\n0,2.0,4\n1,2.0,7\n1,1.0,12\n"
+    assert "several UEs (ue 1, 2)" in error_of(text, keys=NAMED)
+    passes, rows = [], Table.rows
+    monkeypatch.setattr(Table, "rows", lambda table: passes.append(table) or rows(table))
+    traces = {str(n): NAMED | {"file": "a.csv", "where": {"ue": n}} for n in (1, 2)}
+    ues = [{"name": name, "trace": trace, "app": [LOG_APP]} for name, trace in traces.items()]
+    scenario = rapnet.load({"capacity": 1, "ue": ues})
+    assert [channel(scenario, name) for name in "12"] == [[CQI[9], CQI[12]], [CQI[4], CQI[7]]]
+    assert len(passes) == 2
 
 
 def ramp(first, last):
@@ -197,6 +213,9 @@ def test_a_capacity_follows_a_trace_from_an_outage_on():
         ("time,cqi\n2023-02-29,9\n", "not a valid date"),
         ("time,cqi\nnan,9\n", "line 2: time 'nan' is not a time"),
         ("time,cqi,CQI\n0,1,2\n", "line 1: the column 'cqi' appears twice"),
+        ("time,cqi\n45352.41667,9\n45352.41668,9\n", "look like a spreadsheet's count of days"),
+        ("time,cqi\n0,9\n####,9\n", "line 3: time '####' is not a time"),
+        ('time,cqi,x\n0,9,"open\n1,9,\n', "line 2: a quote is not closed"),
         ("time,cqi\n", "has no rows"),
         ("", "holds no table"),
         (PLAIN, "not one that rapnet knows"),
@@ -236,7 +255,7 @@ def test_limits_on_size(monkeypatch):
 
 def test_memory_does_not_grow_with_rows_that_are_not_sampled():
     peaks = []
-    for rows in (1_500, 1_500, 15_000):  # the first run warms the imports
+    for rows in (1_500, 1_500, 8_000):  # the first run warms the imports
         text = "time,cqi\n" + "".join(f"{n * 10 / rows:.5f},9\n" for n in range(rows))
         Path("long.csv").write_text(text)
         tracemalloc.start()

@@ -14,8 +14,8 @@ _GROUPED = r"[1-9]\d{{0,2}}([{} '\u2019]\d{{3}})+({}\d+)?"
 _BEFORE_A_UNIT = re.compile(r"(.*\d)(\s*[A-Za-z/]+)")
 
 
-def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+def split_rows(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
 def find_header(

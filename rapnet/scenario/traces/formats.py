@@ -16,6 +16,7 @@ Align = Literal["clock", "start"]
 
 CHANNEL_MEASURES: tuple[Measure, ...] = ("efficiency", "cqi", "sinr", "sinr_db")
 TIME_COLUMNS = ("time", "timestamp", "t", "seconds", "seq_num")
+UE_COLUMNS = ("ue", "imsi")  # which tell interleaved UEs apart
 
 
 class Files(NamedTuple):
@@ -61,12 +62,11 @@ class Format(NamedTuple):
     time: str
     measure: Measure
     column: str
-    ue: str | None = None  # the column that tells interleaved UEs apart
     carrier: str | None = None  # the column in which 0 is the primary carrier
 
 
 KNOWN = (
-    Format("Colosseum", frozenset({"timestamp", "dl_cqi"}), "timestamp", "cqi", "dl_cqi", "imsi"),
+    Format("Colosseum", frozenset({"timestamp", "dl_cqi"}), "timestamp", "cqi", "dl_cqi"),
     Format(
         "G-NetTrack", frozenset({"timestamp", "operatorname", "cqi"}), "timestamp", "cqi", "cqi"
     ),
@@ -76,7 +76,6 @@ KNOWN = (
         "time",
         "sinr",
         "sinr",
-        "imsi",
         "componentcarrierid",
     ),
 )
@@ -90,8 +89,7 @@ def recognise(columns: Collection[str]) -> Format | None:
     measure = next((name for name in CHANNEL_MEASURES if name in columns), None)
     if time is None or measure is None:
         return None
-    ue = next((name for name in ("ue", "imsi") if name in columns), None)
-    return Format("a plain table", frozenset(), time, measure, measure, ue)
+    return Format("a plain table", frozenset(), time, measure, measure)
 
 
 def read_trace(

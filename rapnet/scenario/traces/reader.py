@@ -1,28 +1,23 @@
-"""Streaming the stamps and values out of a trace's file."""
+"""The stamps and values of the traces in a table."""
 
-import csv
 import math
 import re
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from functools import lru_cache
 from typing import NamedTuple
 
 from rapnet import limits
-from rapnet.errors import InputError, name_some, suggest
+from rapnet.errors import InputError, name_some
 from rapnet.model.channel import HIGHEST_CQI, cqi_of_sinr, efficiency_of_cqi
-from rapnet.scenario import delimited
-from rapnet.scenario.fields import canonical, tidy_name
-from rapnet.scenario.text import LineFile
-from rapnet.scenario.traces.formats import CHANNEL_MEASURES, KNOWN, TIME_COLUMNS, Trace, recognise
-from rapnet.scenario.traces.stamps import read_stamp
+from rapnet.scenario.delimited import NOT_AVAILABLE
+from rapnet.scenario.fields import tidy_name
+from rapnet.scenario.traces.formats import CHANNEL_MEASURES, KNOWN, TIME_COLUMNS, UE_COLUMNS, Trace
+from rapnet.scenario.traces.table import NUMERAL, Table
 
-_HEAD_LINES = 500  # in which the header and the decimal mark are looked for
-_COMMENT = "%#"
 # Android reports the largest 32-bit integer for a value that it lacks.
-_MISSING = {"", "-", "--", "#n/a", "2147483647", *delimited.NOT_AVAILABLE}
-_NUMERAL = re.compile(r"[-+]?[\d.,]+")
+_MISSING = {"", "-", "--", "#n/a", "2147483647", *NOT_AVAILABLE}
 _RANGES = {"cqi": (0, HIGHEST_CQI), "sinr_db": (-math.inf, 300)}
-_LAST_STRAY_VALUES = 9  # of a `where` that matches nothing, enough for a message
+_EXAMPLES = 8  # of what a `where` that matches nothing could have asked for
 
 
 class Sample(NamedTuple):
@@ -30,94 +25,7 @@ class Sample(NamedTuple):
     stamp: int
     written: str  # the stamp as the file has it
     value: float | None  # as measured
-    ue: str  # where the format tells UEs apart
-
-
-def _heading(cell: str) -> str:
-    return canonical(tidy_name(cell).lstrip(_COMMENT))
-
-
-class Table:
-    """A file's header, and its rows as often as they are asked for."""
-
-    def __init__(self, trace: Trace, encoding: str | None, notices: list[str]) -> None:
-        self.path, self._notices = trace.path, notices
-        self._file = LineFile(trace.path, encoding, notices)
-        head = list(islice(self._file.lines(), _HEAD_LINES))
-        named = {_heading(name) for name in (trace.time, trace.column) if name}
-
-        def recognised(row: list[str]) -> bool:
-            columns = set(map(_heading, row))
-            return named <= columns and (len(named) == 2 or bool(recognise(columns)))
-
-        def plausible(row: list[str]) -> bool:
-            return len(row) > 1 and not {*named, *TIME_COLUMNS}.isdisjoint(map(_heading, row))
-
-        try:
-            tests = (recognised, plausible, lambda row: len(row) > 1)
-            found = next(filter(None, (delimited.find_header(head, test) for test in tests)), None)
-            if found is None:
-                raise InputError(f"{self.path}: holds no table with a time and a value")
-            self._delimiter, self._above = found
-            header, *rows = delimited.split_rows(head[self._above :], self._delimiter)
-        except csv.Error as error:
-            raise InputError(f"{self.path}: not a valid table: {error}") from error
-        self._header = header
-        if self._delimiter == " " and header[0] in ("%", "#"):
-            header = header[1:]
-        self.headings = [cell.strip().lstrip(_COMMENT).strip() for cell in header]
-        self.columns = list(map(_heading, header))
-        self.format = recognise(self.columns)
-        self.marks = delimited.decimal_marks(
-            c for row in rows for c in row if _NUMERAL.fullmatch(c)
-        )
-
-    def position(self, column: str) -> int:
-        name = _heading(column)
-        if name not in self.columns:
-            choices = suggest(column, filter(None, self.headings))
-            raise self.error(self._above + 1, f"there is no column {column!r}; {choices}")
-        if self.columns.count(name) > 1:
-            raise self.error(self._above + 1, f"the column {column!r} appears twice; keep one")
-        return self.columns.index(name)
-
-    def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Each row with its line's number, filled up to the header's length."""
-        width, lines = len(self.columns), islice(self._file.lines(), self._above + 1, None)
-        for line, text in enumerate(lines, self._above + 2):
-            try:
-                quoted = '"' in text or self._delimiter == " "
-                # Line by line, so that a stray quote cannot swallow the rows after it.
-                row = (
-                    next(delimited.split_rows([text.strip(" \n")], self._delimiter), [])
-                    if quoted
-                    else text.rstrip("\n").split(self._delimiter)
-                )
-            except csv.Error as error:
-                raise self.error(line, f"not a valid row: {error}") from error
-            if not "".join(row).strip() or self._is_remark(row):
-                continue
-            if len(row) > width and "".join(row[width:]).strip():
-                raise self.error(line, f"{len(row)} cells stand under {width} column headings")
-            if len(row) < width and not text.endswith("\n"):
-                self._notices.append(f"{self.path}: line {line} is cut short, and was not read.")
-            else:
-                yield line, row + [""] * (width - len(row))
-
-    def _is_remark(self, row: list[str]) -> bool:
-        """A comment, or the header again where two files were joined."""
-        first = row[0].strip()
-        if first.startswith(tuple(_COMMENT)):
-            return first.lower() not in _MISSING and not first.startswith("##" * 2)
-        return first == self._header[0].strip() and list(map(_heading, row)) == self.columns
-
-    def number(self, text: str) -> str:
-        if "," not in text and "," not in self.marks and text.isascii() and " " not in text:
-            return text
-        return delimited.with_point(text, self.marks, trust_point=True)
-
-    def error(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self.path}: line {line}: {cause}")
+    ue: str  # where a column tells UEs apart
 
 
 class Reader:
@@ -134,13 +42,15 @@ class Reader:
             raise self._unknown_format()
         self._measure = measure
         self._time, self._value = table.position(time), table.position(column)
+        self._read_stamp = table.stamp_reader(trace.time_unit)
         self.heading = table.headings[self._value]
         where = dict(trace.where)
         if known and known.carrier in table.columns:
             where.setdefault(str(known.carrier), "0")
-        self._where = [(table.position(name), value) for name, value in where.items()]
-        ue = known.ue if known else None
-        self._ue = table.position(ue) if ue and ue in table.columns else None
+        self.selectors = tuple(map(table.position, where))
+        self.selected = tuple(map(_comparable, where.values()))
+        ue = next((name for name in UE_COLUMNS if name in table.columns), None)
+        self._ue = table.position(ue) if ue and measure != "column" else None
         self.ue_heading = "" if self._ue is None else table.headings[self._ue]
 
     def _unknown_format(self) -> InputError:
@@ -154,34 +64,30 @@ class Reader:
             f"It has {name_some([heading for heading in self.table.headings if heading], 16)}"
         )
 
-    def samples(self) -> Iterator[Sample]:
-        table, unit = self.table, self.trace.time_unit
-        passed_over: dict[str, None] = {}
-        found = False
-        for line, row in table.rows():
-            if not all(_matches(row[position], value) for position, value in self._where):
-                if len(passed_over) < _LAST_STRAY_VALUES:
-                    passed_over[self._selection([row[at] for at, _ in self._where])] = None
-                continue
-            found, written = True, row[self._time].strip()
-            try:
-                stamp = read_stamp(written, unit, table.number)
-            except ValueError as error:
-                cause = f"{table.headings[self._time]} {written[:60]!r} {error}"
-                raise table.error(line, cause) from error
-            ue = "" if self._ue is None else row[self._ue].strip()
-            yield Sample(line, stamp, written, self._measured(row[self._value].strip(), line), ue)
-        if passed_over and not found:
-            wanted = self._selection([value for _, value in self._where])
-            raise InputError(
-                f"{table.path}: no row has {wanted}; some have {'; '.join(passed_over)}"
-            )
-        if not found:
-            raise InputError(f"{table.path}: has no rows under its header")
+    def sample(self, line: int, row: list[str]) -> Sample:
+        table, written = self.table, row[self._time].strip()
+        try:
+            stamp = self._read_stamp(written)
+        except ValueError as error:
+            cause = f"{table.headings[self._time]} {written[:60]!r} {error}"
+            raise table.error(line, cause) from error
+        ue = "" if self._ue is None else _comparable(row[self._ue])
+        return Sample(line, stamp, written, self._measured(row[self._value].strip(), line), ue)
 
-    def _selection(self, values: Sequence[str]) -> str:
-        pairs = zip(self._where, values, strict=True)
-        return ", ".join(f"{self.table.headings[at]} = {value[:40]}" for (at, _), value in pairs)
+    def no_rows(self) -> InputError:
+        def selection(values: Sequence[str]) -> str:
+            pairs = zip(self.selectors, values, strict=True)
+            return ", ".join(f"{self.table.headings[at]} = {value[:40]}" for at, value in pairs)
+
+        others: dict[str, None] = {}
+        for _, row in self.table.rows():
+            others[selection([row[at] for at in self.selectors])] = None
+            if len(others) == _EXAMPLES:
+                break
+        if not others:
+            return InputError(f"{self.table.path}: has no rows under its header")
+        wanted, found = selection(self.selected), "; ".join(others)
+        return InputError(f"{self.table.path}: no row has {wanted}; some have {found}")
 
     def _measured(self, text: str, line: int) -> float | None:
         if text.lower() in _MISSING:
@@ -211,9 +117,19 @@ class Reader:
         return efficiency_of_cqi(value, table)
 
 
-def _matches(cell: str, wanted: str) -> bool:
-    """As text, or as numbers: pandas writes 3 as 3.0 in a column that has gaps."""
-    if cell == wanted or tidy_name(cell) == tidy_name(wanted):
-        return True
-    whole = (re.sub(r"[.,]0*$", "", text.strip()).lstrip("0") for text in (cell, wanted))
-    return bool(_NUMERAL.fullmatch(cell.strip())) and len(set(whole)) == 1
+def scan(readers: Sequence[Reader]) -> Iterator[tuple[Reader, Sample]]:
+    """One pass over a table for all the traces in it, which may be those of a thousand UEs."""
+    wanting: dict[tuple[int, ...], dict[tuple[str, ...], list[Reader]]] = {}
+    for reader in readers:
+        wanting.setdefault(reader.selectors, {}).setdefault(reader.selected, []).append(reader)
+    for line, row in readers[0].table.rows():
+        for selectors, by_values in wanting.items():
+            for reader in by_values.get(tuple([_comparable(row[at]) for at in selectors]), ()):
+                yield reader, reader.sample(line, row)
+
+
+@lru_cache(maxsize=4096)
+def _comparable(cell: str) -> str:
+    """pandas writes 3 as 3.0 in a column that has gaps."""
+    text = tidy_name(cell)
+    return re.sub(r"[.,]0{0,2}$", "", text) if NUMERAL.fullmatch(text) else text

@@ -1,6 +1,7 @@
 """Putting a scenario's traces on a clock, and sampling them into events."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from rapnet import limits
@@ -8,9 +9,10 @@ from rapnet.errors import InputError, name_some
 from rapnet.scenario.fields import Problems
 from rapnet.scenario.spec import Event
 from rapnet.scenario.traces.formats import Align, Trace
-from rapnet.scenario.traces.reader import Reader, Table
+from rapnet.scenario.traces.reader import Reader, scan
 from rapnet.scenario.traces.stamps import SECOND, duration
-from rapnet.scenario.traces.survey import Survey
+from rapnet.scenario.traces.survey import Survey, survey_all
+from rapnet.scenario.traces.table import Table
 
 
 class Series(NamedTuple):
@@ -42,17 +44,24 @@ def sample_traces(
 
     The run ends with the last sample, unless the scenario's own events go on `until` later.
     """
-    surveys = {}
+    files: dict[Path, list[Trace]] = {}
     for trace in followers:
+        files.setdefault(trace.path, []).append(trace)
+    surveys: dict[Trace, Survey] = {}
+    for traces in files.values():
         try:
-            surveys[trace] = Survey(Reader(trace, Table(trace, encoding, notices)), notices)
+            table = Table(traces[0], encoding, notices)
+            found = survey_all([Reader(trace, table) for trace in traces], notices)
+            surveys.update(zip(traces, found, strict=True))
         except InputError as error:
             problems.add("", str(error))
     problems.check()
     tick = round(step * SECOND)
     origins = _origins(surveys, align, notices)
     _check_size(surveys, origins, followers, tick, problems)
-    series = {trace: _sample(survey, origins[trace], tick) for trace, survey in surveys.items()}
+    series: dict[Trace, Series] = {}
+    for traces in files.values():
+        series.update(_sample([surveys[trace] for trace in traces], origins, tick))
     last_tick = max(max(own.end for own in series.values()) - 1, round(until * SECOND) // tick)
     sampled = Sampled([], {})
     for trace, own in series.items():
@@ -149,21 +158,24 @@ def _check_size(
         problems.check()
 
 
-def _sample(survey: Survey, origin: int, tick: int) -> Series:
-    """Keeps one row for each tick, in whatever order the rows come."""
-    latest: dict[int, tuple[int, float]] = {}
-    for sample in survey.reader.samples():
+def _sample(
+    surveys: list[Survey], origins: Mapping[Trace, int], tick: int
+) -> Iterator[tuple[Trace, Series]]:
+    """The traces of one table. It keeps one row for each tick, in whatever order the rows come."""
+    kept: dict[Reader, tuple[int, dict[int, tuple[int, float]]]]
+    kept = {survey.reader: (origins[survey.reader.trace], {}) for survey in surveys}
+    for reader, sample in scan(list(kept)):
         if sample.value is not None:
+            origin, latest = kept[reader]
             due = -((origin - sample.stamp) // tick)  # the first tick at or after it
             if due not in latest or sample.stamp >= latest[due][0]:
                 latest[due] = sample.stamp, sample.value
-    series = Series(min(latest, default=0), [])
-    for due in range(series.first, (survey.last - origin) // tick + 1 if latest else 0):
-        fresh = due in latest
-        series.values.append(
-            survey.reader.converted(latest[due][1]) if fresh else series.values[-1]
-        )
-    return series
+    for survey in surveys:
+        reader, (origin, latest) = survey.reader, kept[survey.reader]
+        first, values = min(latest, default=0), list[float]()
+        for due in range(first, (survey.last - origin) // tick + 1 if latest else 0):
+            values.append(reader.converted(latest[due][1]) if due in latest else values[-1])
+        yield reader.trace, Series(first, values)
 
 
 def _capacity_events(series: Series, tick: int) -> Iterator[Event]:

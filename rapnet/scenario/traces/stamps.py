@@ -6,12 +6,12 @@ from datetime import UTC, datetime, timedelta
 from decimal import Decimal, InvalidOperation
 from typing import Literal
 
-TimeUnit = Literal["s", "ms", "us", "ns"]
+TimeUnit = Literal["days", "s", "ms", "us", "ns"]
 
 SECOND = 10**9
 EARLIEST_DATE = 10**8 * SECOND  # in 1973. A smaller stamp counts from the start of a recording
 
-_NANOSECONDS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
+_NANOSECONDS = {"days": 86_400 * SECOND, "s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _YEAR_FIRST = re.compile(
     r"(\d{4})[-./](\d\d?)[-./](\d\d?)(?:[T_ ]+(\d\d?)[.:](\d\d)(?:[.:](\d\d))?)?"
@@ -36,10 +36,16 @@ def read_stamp(text: str, unit: TimeUnit | None, standardise: Callable[[str], st
             ) from None
         raise ValueError("is not a time; write seconds, Unix time or an ISO date") from None
     if unit is None:
-        unit = "s" if number < 1e11 else "ms" if number < 1e14 else "us" if number < 1e17 else "ns"
+        unit = "s" if number < 10**11 else _fine_unit(number)
     stamp = round(number * _NANOSECONDS[unit])
+    if unit == "days":  # a spreadsheet's dates are good to a millisecond at best
+        return round(stamp, -6)
     # Unix time that has been through a double is good to a microsecond only.
     return round(stamp, -3) if stamp >= EARLIEST_DATE else stamp
+
+
+def _fine_unit(unix_time: int | Decimal) -> TimeUnit:
+    return "ms" if unix_time < 10**14 else "us" if unix_time < 10**17 else "ns"
 
 
 def _date(found: re.Match[str], rest: str) -> int:

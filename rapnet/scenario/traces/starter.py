@@ -14,9 +14,10 @@ from rapnet.scenario.document import from_document
 from rapnet.scenario.fault import ENODEB
 from rapnet.scenario.fields import Problems, tidy_name
 from rapnet.scenario.traces.formats import Files, Trace
-from rapnet.scenario.traces.reader import Reader, Table
+from rapnet.scenario.traces.reader import Reader
 from rapnet.scenario.traces.stamps import SECOND
-from rapnet.scenario.traces.survey import Survey, ues_in
+from rapnet.scenario.traces.survey import Survey, survey_all, ues_in
+from rapnet.scenario.traces.table import Table
 
 _MOST_ROWS_IN_USE = 10_000  # of one trace; a longer one gets a larger step
 
@@ -59,19 +60,20 @@ def starter_scenario(
 
 def _text(files: Sequence[Path], folder: Path, encoding: str | None, notices: list[str]) -> str:
     ues: dict[str, str] = {}  # each one's line about its channel
-    steps, capacity = [], '"10 MHz"'
-    capacity_traced = False
+    steps: list[float] = []
+    capacity, capacity_traced = '"10 MHz"', False
     for path in dict.fromkeys(files):
         table, file = Table(Trace(path), encoding, []), _quoted(_relative(path, folder))
         rates = [heading for heading in table.headings if heading.lower().endswith("mbps")]
         if rates and not table.format and not capacity_traced:
             reader = Reader(Trace(path, "column", rates[0]), table)
             capacity_traced, capacity = True, f"{{ file = {file}, column = {_quoted(rates[0])} }}"
-            steps.append(_step(Survey(reader, [])))
+            steps += map(_step, survey_all([reader], []))
             notices.append(f"{path} has no channel, so its column {rates[0]} is the capacity.")
             continue
-        for name, trace, reader in _ues(path, file, table):
-            steps.append(_step(Survey(reader, [])))
+        found = list(_ues(path, file, table))
+        steps += map(_step, survey_all([reader for *_, reader in found], []))
+        for name, trace, _ in found:
             ues[_unused(name, ues)] = f"trace = {trace}"
     if not ues:
         ues = dict.fromkeys(("alpha", "beta"), "efficiency = 1")
@@ -83,7 +85,7 @@ def _ues(path: Path, file: str, table: Table) -> Iterator[tuple[str, str, Reader
     whole = Reader(Trace(path), table)
     stem = re.sub("[-_]?(metrics|DlRsrpSinrStats)$", "", path.stem) or "ue"
     ids, heading = ues_in(whole), whole.ue_heading
-    if len(ids) == 1:
+    if len(ids) <= 1:
         yield stem, file, whole
         return
     for own in ids:

@@ -1,60 +1,66 @@
 """A first pass over a trace, which finds its extent and all that is wrong with it."""
 
+from collections.abc import Sequence
 from statistics import median_low
 
 from rapnet.errors import InputError, name_some
-from rapnet.scenario.traces.reader import Reader, Sample
+from rapnet.scenario.traces.reader import Reader, Sample, scan
 from rapnet.scenario.traces.stamps import EARLIEST_DATE, SECOND, duration, looks_shortened
 
 _GAPS_KEPT = 1000  # enough to tell a trace's own step
 _NEARBY = 60 * SECOND
+_SPREADSHEET_DAYS = range(36_526, 60_000)  # from the year 2000 on
+_MINUTE_IN_DAYS = 0.0007 * SECOND
 _ROWS_IN_AN_INSTANT = 20  # no logger writes so many under one date, and nothing else
 
 
 class Survey:
-    def __init__(self, reader: Reader, notices: list[str]) -> None:
+    def __init__(self, reader: Reader, opening: Sample) -> None:
         self.reader = reader
-        self.rows = 0
-        self.widest_gap = 0
-        self.widest_gap_line = 0
-        self._gaps: list[int] = []
-        self._suspect: Sample | None = None
-        table, samples = reader.table, reader.samples()
-        opening = previous = next(samples)
         self.first = self.last = opening.stamp
-        has_values = False
-        backwards: list[int] = []  # the first such line, and the count
-        sample: Sample | None = opening
-        while sample:
-            if sample.ue != opening.ue:
-                raise self._several_ues()
-            self._check_digits(sample, previous)
-            self.rows += 1
-            self.first, self.last = min(self.first, sample.stamp), max(self.last, sample.stamp)
-            has_values |= sample.value is not None
-            gap = sample.stamp - previous.stamp
-            if abs(gap) > self.widest_gap:
-                self.widest_gap, self.widest_gap_line = abs(gap), sample.line
-            if gap and len(self._gaps) < _GAPS_KEPT:
-                self._gaps.append(abs(gap))
-            if gap < 0 and not backwards:
-                backwards = [sample.line, -gap]
-            previous, sample = sample, next(samples, None)
-        lines = f"{table.path}: lines {opening.line} to {previous.line}"
+        self.rows = self.widest_gap = self.widest_gap_line = 0
+        self._opening = self._previous = opening
+        self._gaps: list[int] = []
+        self._has_values = False
+        self._suspect: Sample | None = None
+        self._first_step_back = ""
+
+    def add(self, sample: Sample) -> None:
+        if sample.ue != self._opening.ue:
+            raise self._several_ues()
+        self._check_digits(sample, self._previous)
+        gap, self._previous = sample.stamp - self._previous.stamp, sample
+        self.rows += 1
+        self.first, self.last = min(self.first, sample.stamp), max(self.last, sample.stamp)
+        self._has_values |= sample.value is not None
+        if abs(gap) > self.widest_gap:
+            self.widest_gap, self.widest_gap_line = abs(gap), sample.line
+        if gap and len(self._gaps) < _GAPS_KEPT:
+            self._gaps.append(abs(gap))
+        if gap < 0 and not self._first_step_back:
+            self._first_step_back = f"line {sample.line}: time goes back by {duration(-gap)}"
+
+    def conclude(self, notices: list[str]) -> None:
+        reader, written = self.reader, self._opening.written
+        lines = f"{reader.table.path}: lines {self._opening.line} to {self._previous.line}"
         if self._suspect:
             raise self._ruined(self._suspect)
-        if not has_values:
+        if not self._has_values:
             raise InputError(f"{lines}: the column {reader.heading!r} has no values")
         if self.first == self.last >= EARLIEST_DATE and self.rows >= _ROWS_IN_AN_INSTANT:
             raise InputError(
-                f"{lines}: every stamp is {opening.written}; a spreadsheet may have rounded them, "
+                f"{lines}: every stamp is {written}; a spreadsheet may have rounded them, "
                 "so use the original file"
             )
-        if backwards:
-            notices.append(
-                f"{table.path}: line {backwards[0]}: time goes back by {duration(backwards[1])}. "
-                "Rows are taken in the order of their stamps."
+        tiny_steps = 0 < self.own_step < _MINUTE_IN_DAYS
+        if tiny_steps and self.first // SECOND in _SPREADSHEET_DAYS and not reader.trace.time_unit:
+            raise InputError(
+                f"{lines}: stamps such as {written} look like a spreadsheet's count of days; "
+                'say which they are with time_unit = "days" or "s"'
             )
+        if self._first_step_back:
+            order = "Rows are taken in the order of their stamps."
+            notices.append(f"{reader.table.path}: {self._first_step_back}. {order}")
 
     @property
     def own_step(self) -> int:
@@ -85,9 +91,23 @@ class Survey:
         )
 
 
+def survey_all(readers: Sequence[Reader], notices: list[str]) -> list[Survey]:
+    """Of the traces in one table."""
+    surveys: dict[Reader, Survey] = {}
+    for reader, sample in scan(readers):
+        if reader not in surveys:
+            surveys[reader] = Survey(reader, sample)
+        surveys[reader].add(sample)
+    for reader in readers:
+        if reader not in surveys:
+            raise reader.no_rows()
+        surveys[reader].conclude(notices)
+    return [surveys[reader] for reader in readers]
+
+
 def ues_in(reader: Reader, most: int = 1000) -> list[str]:
     names: dict[str, None] = {}
-    for sample in reader.samples():
+    for _, sample in scan([reader]):
         names[sample.ue] = None
         if len(names) > most:
             cause = f"{reader.ue_heading} has more than {most:,} values; choose one with `where`"
