@@ -172,7 +172,7 @@ class Cluster(Pool):
     def __init__(self, address: str, width: int | None, notify: Callable[[str], None]) -> None:
         try:
             from distributed import Client
-            from distributed.comm import get_address_host_port
+            from distributed.comm.addressing import get_address_host_port
         except ImportError:
             raise InputError(
                 "--scheduler needs Dask; install it with: pip install 'rapnet-emulator[dask]'"
