@@ -1,4 +1,4 @@
-"""Finding the utility shapes and pricing rules that other packages provide.
+"""Finding the utility shapes and pricing rules that other packages provide, and blaming them.
 
 Only installed entry points are loaded, never a module path: these names arrive in logs and over
 the network, and must not be able to choose what gets imported.
@@ -6,9 +6,10 @@ the network, and must not be able to choose what gets imported.
 
 from collections.abc import Mapping
 from functools import cache
+from types import TracebackType
 from typing import TYPE_CHECKING, TypeVar
 
-from rapnet.errors import InputError, suggest
+from rapnet.errors import InputError, RapnetError, suggest
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
@@ -39,3 +40,38 @@ def find(group: str, name: str, base: type[T], builtin: Mapping[str, type[T]]) -
     if not (isinstance(found, type) and issubclass(found, base)):
         raise InputError(f"the plugin {name!r} must be a subclass of rapnet.{base.__name__}")
     return found
+
+
+class PluginError(RapnetError):
+    """A rule or a utility raised an exception, or gave a value that it must not."""
+
+
+class Guard:
+    """Around calls of a plug-in, this turns what it raises into a message for its author."""
+
+    __slots__ = ("_culprit",)
+
+    def __init__(self, culprit: str) -> None:
+        self._culprit = culprit
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, _: TracebackType | None) -> None:
+        if isinstance(error, Exception) and not isinstance(error, PluginError | MemoryError):
+            raise self.blame(error) from error
+
+    def blame(self, error: Exception) -> PluginError:
+        import traceback
+
+        own = __file__.removesuffix("plugins.py")
+        frames = traceback.extract_tb(error.__traceback__)
+        foreign = [frame for frame in frames if not frame.filename.startswith(own)]
+        if isinstance(error, NotImplementedError) and frames and not foreign:
+            return self.breach(f"must define the method {frames[-1].name}")
+        where = "".join(traceback.StackSummary.from_list(foreign).format()).rstrip()
+        what = f"raised {type(error).__name__}: {error}".removesuffix(": ")
+        return self.breach(f"{what}\n{where}".rstrip())
+
+    def breach(self, what: str) -> PluginError:
+        return PluginError(f"{self._culprit} {what}")

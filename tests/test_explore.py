@@ -3,7 +3,9 @@ import shlex
 import pytest
 
 import rapnet
-from rapnet.protocol import bidder, enodeb
+from rapnet.protocol.enodeb.liveness import FailureDetector
+from rapnet.protocol.enodeb.phases.granting import Stopping
+from rapnet.protocol.ue import bidder
 
 
 @pytest.mark.parametrize(
@@ -33,17 +35,12 @@ def bid_anew_on_every_price(monkeypatch):
 
 
 def never_wait_for_acknowledgements(monkeypatch):
-    on_timer = enodeb.ENodeB._on_timer
-
-    def hasty(self):
-        return self._advance() if self._phase == "stop" else on_timer(self)
-
-    monkeypatch.setattr(enodeb.ENodeB, "_on_timer", hasty)
+    monkeypatch.setattr(Stopping, "on_timer", Stopping.conclude)
     return "each UE holds its grant"
 
 
 def never_evict(monkeypatch):
-    monkeypatch.setattr(enodeb.Patience, "exhausted", lambda *arguments: [])
+    monkeypatch.setattr(FailureDetector, "out_of_time", lambda *arguments: [])
     return "the run ends"
 
 

@@ -133,6 +133,8 @@ def test_an_enodeb_that_was_suspended_does_not_evict_on_waking():
     pair.flush()
     pair.now += 3600
     pair.time_out()
+    for ue in pair.ues.values():
+        pair.feed(ue, "timer")  # for a new lease
     assert pair.finish() == Pair().finish()
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec import Struct, to_builtins
 
-from rapnet.journal.format import DRIVER_EVENTS, INPUT_EVENTS, platform
+from rapnet.journal.format import DRIVER_EVENTS, INPUT_EVENTS, LOG_FORMAT, NEWER_FIELDS, platform
 from rapnet.journal.reader import Line, Log, Run
 from rapnet.outcome.result import Result
 from rapnet.outcome.tally import Tally, scenario_of
@@ -120,6 +120,8 @@ class _NodeReplay:
             name, logged, replayed = message.kind, to_builtins(message), to_builtins(output)
         elif logged == replayed and isinstance(output, Note):
             name, logged, replayed = output.event, line.details(), output.details
+            if self.log.header.format < LOG_FORMAT:  # a later format may say more of a decision
+                replayed = {k: v for k, v in replayed.items() if k not in NEWER_FIELDS}
             if (record.epoch, record.round) != (output.epoch, output.round):
                 logged = {"epoch": record.epoch, "round": record.round}
                 replayed = {"epoch": output.epoch, "round": output.round}

@@ -4,13 +4,16 @@ The bus and the simulator differ only in how they carry frames between stations.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable
 
 from rapnet.faults.link import Link
+from rapnet.faults.strikes import Strikes
 from rapnet.faults.trigger import Trigger
+from rapnet.plugins import PluginError
 from rapnet.protocol import wire
 from rapnet.protocol.config import NodeConfig
-from rapnet.protocol.machine import Input, Note
+from rapnet.protocol.machine import Input, Note, Signal
 from rapnet.protocol.messages import LARGEST_COUNTER, Call, Message
 from rapnet.protocol.nodes import build_machine
 from rapnet.scenario.fault import Fault
@@ -24,8 +27,9 @@ class Crash(BaseException):
 
     def __init__(self, fault: Fault) -> None:
         self.spec = str(fault)
+        self.has_quit = fault.kind == "quit"  # so its last message must still go out
         self.restart_after: float | None = None
-        if fault.kind == "restart":
+        if fault.kind != "crash":
             self.restart_after = (_RESTART_MS if fault.ms is None else fault.ms) / 1000
 
 
@@ -44,17 +48,22 @@ class Station:
         self._record, self._transmit, self._on_note = record, transmit, on_note
         self._origin = origin
         self._now = 0.0
-        self._clock = 0
+        self._clock = self._lines = 0
         self._rejected = self._rejects_logged = 0
-        faults, seed = config.scenario.faults, config.scenario.seed
-        self._killers = [Trigger(fault, seed) for fault in faults if fault.kills]
-        self._link: Link | None = None
-        if len(self._killers) < len(faults):
-            self._link = Link(faults, seed, self.machine.audience, self._log_hit)
         self._relays, self._is_ue = config.role == "broker", config.role == "ue"
+        faults, seed = config.scenario.faults, config.scenario.seed
+        self._strikes = Strikes(faults, seed, at_ue=self._is_ue) or None
+        self._link: Link | None = None
+        if not all(fault.strikes_node for fault in faults):
+            self._link = Link(faults, seed, self.machine.audience, self._log_hit)
+        self.frozen_until: float | None = None  # by a pause
+        self._unhandled: Message | None = None  # at which the pause struck
+        self._backlog: deque[Message] = deque()  # what has reached it meanwhile
 
     @property
     def deadline(self) -> float:
+        if self.frozen_until is not None:
+            return self.frozen_until
         own = self.machine.deadline
         return min(own, self._link.deadline) if self._link else own
 
@@ -63,15 +72,24 @@ class Station:
         """The machine has finished, and no fault still holds back one of its messages."""
         return self.machine.finished and self.deadline == math.inf
 
-    def signal(self, now: float, given: Input) -> None:
+    @property
+    def troubled_until(self) -> float:
+        """When the last pause or partition that has begun and will end does so."""
+        return max(self.frozen_until or 0.0, self._link.heals_at if self._link else 0.0)
+
+    def signal(self, now: float, given: Signal) -> None:
         self._now = now
+        self._thaw()
         self._step(given)
         self._drain()
 
     def wake(self, now: float) -> None:
+        if now < (self.frozen_until or 0.0):
+            return
         self._now = now
+        self._thaw()
         self._drain()
-        if self.machine.deadline <= now:
+        if self.machine.deadline <= now and self.frozen_until is None:
             self.signal(now, "timer")
 
     def receive_frame(self, now: float, frame: bytes) -> None:
@@ -84,7 +102,9 @@ class Station:
 
     def receive(self, now: float, message: Message) -> None:
         self._now = now
-        if objection := self.machine.objection(message):
+        if self.frozen_until is not None:
+            self._backlog.append(message)
+        elif objection := self.machine.objection(message):
             self.reject(now, f"{message.kind} from {message.ue or 'the eNodeB'}: {objection}")
         elif self._link is None:
             self._step(message)
@@ -116,21 +136,30 @@ class Station:
         if isinstance(given, str):
             self._clock += 1
             self._log(given, machine.epoch, machine.round)
+        elif self._strikes and (fault := self._struck_by(given)):
+            self._unhandled = given
+            self._suffer(fault)
+            return
         else:
-            if self._killers:
-                self._die_if_fated(given)
             self._clock = max(self._clock, given.clock) + 1
             self._log_message("recv", given)
-        for output in machine.step(self._now, given):
+        try:
+            outputs = machine.step(self._now, given)
+        except PluginError as error:
+            error.args = (f"in round {machine.round} of epoch {machine.epoch}, {error}",)
+            self.log_error(str(error))
+            raise
+        fault = None
+        for output in outputs:
             if isinstance(output, Note):
-                self._log(output.event, output.epoch, output.round, **output.details)
-                self._on_note(output)
+                self._log_note(output)
             else:
+                fault = fault or (self._struck_by(output) if self._strikes else None)
                 self._send(output)
+        if fault:
+            self._suffer(fault)
 
     def _send(self, message: Message) -> None:
-        if self._killers:
-            self._die_if_fated(message)
         self._clock += 1
         if not self._relays:
             # A peer's absurd clock must not make this node's messages invalid.
@@ -141,7 +170,7 @@ class Station:
             self._transmit(message, frame)
 
     def _drain(self) -> None:
-        if self._link is not None:
+        if self._link is not None and self.frozen_until is None:
             for message, damaged in self._link.due(self._now):
                 if self._relays or message.from_ue == self._is_ue:
                     self._transmit(message, damaged or wire.encode(message))
@@ -149,15 +178,50 @@ class Station:
                     self.receive_frame(self._now, damaged)
                 else:
                     self._step(message)
+                    if self.frozen_until is not None:
+                        break
 
-    def _die_if_fated(self, message: Message) -> None:
-        for trigger in self._killers:
-            victim = str(trigger.fault.ue)
-            if trigger.hits(message, victim) and not (
-                self._is_ue and message.ue not in ("", victim)
-            ):
-                self._log_hit(trigger, message)
-                raise Crash(trigger.fault)
+    # Faults that strike the node itself
+
+    def _struck_by(self, message: Message) -> Fault | None:
+        """A kill acts at once. The other kinds wait for a step that is under way."""
+        assert self._strikes is not None
+        trigger = None if message is self._unhandled else self._strikes.at(message)
+        if trigger is None:
+            return None
+        self._log_hit(trigger, message)
+        if trigger.fault.kills:
+            raise Crash(trigger.fault)
+        return trigger.fault
+
+    def _suffer(self, fault: Fault) -> None:
+        if fault.kind == "pause":
+            self.frozen_until = self._now + (fault.ms or 0.0) / 1000
+            return
+        self._strikes = None
+        self._step("interrupt")
+        if fault.ms is not None:
+            raise Crash(fault)
+
+    def _thaw(self) -> None:
+        if self.frozen_until is None:
+            return
+        self.frozen_until = None
+        if self._unhandled:
+            self._step(self._unhandled)
+            self._unhandled = None
+        while self._backlog and self.frozen_until is None:
+            self.receive(self._now, self._backlog.popleft())
+
+    # The log
+
+    def _log_note(self, note: Note) -> None:
+        now = self._now
+        if note.at is not None:
+            self._now = note.at
+        self._log(note.event, note.epoch, note.round, **note.details)
+        self._now = now
+        self._on_note(note)
 
     def _log_hit(self, trigger: Trigger, message: Message) -> None:
         self._clock = max(self._clock, message.clock) + 1
@@ -168,7 +232,7 @@ class Station:
             kind=trigger.fault.kind,
             fault=trigger.spec,
             type=message.kind,
-            ue=trigger.fault.ue if trigger.fault.kills else message.ue,
+            ue=trigger.fault.ue if trigger.fault.strikes_node else message.ue,
             attempt=message.attempt,
             sent=message.clock,
         )
@@ -179,6 +243,7 @@ class Station:
 
     def _log_message(self, event: str, message: Message, **more: int) -> None:
         now = self._now  # spelt out, to spare every message a call of `_log`
+        self._lines += 1
         self._record(
             event,
             epoch=message.epoch,
@@ -186,12 +251,20 @@ class Station:
             wall=self._origin + now,
             t=now,
             clock=self._clock,
+            seq=self._lines,
             **more,
             msg=message,
         )
 
     def _log(self, event: str, epoch: int, round_: int, /, **details: object) -> None:
-        now, wall = self._now, self._origin + self._now
+        self._lines += 1
         self._record(
-            event, epoch=epoch, round=round_, wall=wall, t=now, clock=self._clock, **details
+            event,
+            epoch=epoch,
+            round=round_,
+            wall=self._origin + self._now,
+            t=self._now,
+            clock=self._clock,
+            seq=self._lines,
+            **details,
         )

@@ -212,6 +212,6 @@ def _not_holding(allocated: Allocated, tally: Tally) -> list[str]:
     for name, rate in allocated.rates.items():
         split = tally.splits.get((allocated.run, allocated.cycle, name))
         used = math.fsum(app.rate for app in split.apps) if split else math.nan
-        if not (split and split.rate == rate and math.isclose(used, rate, abs_tol=1e-300)):
+        if not (split and split.granted == rate and math.isclose(used, split.rate, abs_tol=1e-300)):
             wrong.append(name)
     return wrong

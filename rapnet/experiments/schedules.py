@@ -15,7 +15,7 @@ _WEIGHTS = {"drop": 8, "delay": 4, "duplicate": 4, "reorder": 3, "corrupt": 2}  
 def draw_schedule(seed: int, names: Sequence[str], rounds: Sequence[int]) -> tuple[Fault, ...]:
     """A few faults for a cell whose epochs take so many `rounds` when nothing goes wrong."""
     chance = random.Random(seed)
-    kinds: tuple[FaultKind, ...] = get_args(FaultKind)
+    kinds: tuple[FaultKind, ...] = get_args(FaultKind)[:8]
     weights = [_WEIGHTS.get(kind, 1) for kind in kinds]
     faults, lossy = [], False
     for kind in chance.choices(kinds, weights, k=chance.randint(1, _MOST_FAULTS)):

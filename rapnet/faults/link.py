@@ -31,7 +31,7 @@ class Link:
         audience: Callable[[], Iterable[tuple[str, str]]],
         on_hit: Callable[[Trigger, Message], None],
     ) -> None:
-        self._triggers = [Trigger(fault, seed) for fault in faults if not fault.kills]
+        self._triggers = [Trigger(fault, seed) for fault in faults if not fault.strikes_node]
         self._audience, self._on_hit = audience, on_hit
         self._stale = False
         self._cut_until: dict[Trigger, float] = {}  # partitions that have begun
@@ -42,6 +42,11 @@ class Link:
     @property
     def deadline(self) -> float:
         return self._queue[0][0] if self._queue else math.inf
+
+    @property
+    def heals_at(self) -> float:
+        """When the last partition that has begun and will end does so."""
+        return max((end for end in self._cut_until.values() if end < math.inf), default=0.0)
 
     def leave_out(self, specs: Collection[str]) -> None:
         """Leave out faults that the other end injects, so that none is applied twice."""
@@ -80,6 +85,7 @@ class Link:
                 if trigger.fault.kind == "partition"
                 else trigger.hits(message, name, self._stale)
             )
+            and trigger.goes_its_way(message)
         ]
 
     def _is_cut(self, now: float, trigger: Trigger, message: Message, name: str) -> bool:

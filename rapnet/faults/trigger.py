@@ -6,7 +6,9 @@ Nothing is drawn from a shared stream, so neither timing nor other faults change
 from hashlib import blake2b
 
 from rapnet.protocol.messages import Message
-from rapnet.scenario.fault import ENODEB, Fault
+from rapnet.scenario.fault import COUNTERS, ENODEB, Fault
+
+_ANY = range(2**53)
 
 
 class Trigger:
@@ -14,18 +16,22 @@ class Trigger:
         self.fault, self.spec = fault, str(fault)
         self._seed = seed
         self._anyone = fault.ue in (None, ENODEB)
-        self._message, self._attempt = fault.message, fault.attempt
-        if fault.kills:  # a node dies in a round as its price passes, or else at the flag
+        self._message = fault.message
+        self._epochs, self._rounds, self._attempts = (fault.span(key) or _ANY for key in COUNTERS)
+        if fault.strikes_node:  # it strikes in a round as its price passes, or else at the flag
             self._message = fault.message or ("price" if fault.round or fault.p else "flag")
         elif fault.kind != "partition" and fault.round is not None and fault.p is None:
-            self._attempt = fault.attempt or 1
+            self._attempts = fault.span("attempt") or range(1, 2)
+
+    def goes_its_way(self, message: Message) -> bool:
+        return self.fault.direction != ("down" if message.from_ue else "up")
 
     def concerns(self, name: str) -> bool:
         return self._anyone or self.fault.ue == name
 
     def aims_at(self, message: Message) -> bool:
         """A quick test that leaves out the UE, the round and chance."""
-        return self._message in (None, message.kind) and self.fault.epoch in (None, message.epoch)
+        return self._message in (None, message.kind) and message.epoch in self._epochs
 
     def hits(self, message: Message, name: str, stale: bool = False) -> bool:
         if not (self.aims_at(message) and self.concerns(name)):
@@ -38,8 +44,8 @@ class Trigger:
             if (
                 attempt >= 1
                 and round_ >= by_round
-                and self.fault.round in (None, round_)
-                and self._attempt in (None, attempt)
+                and round_ in self._rounds
+                and attempt in self._attempts
                 and self._by_chance(message, name, round_, attempt)
             ):
                 return True

@@ -10,13 +10,25 @@ from msgspec import Raw, Struct
 
 from rapnet.protocol.config import NodeConfig
 
-LOG_FORMAT = 1
+LOG_FORMAT = 2
+
+# How the machines behaved before each of these settings existed.
+_FORMER_SETTINGS = {
+    "readmit_after": 0.0,
+    "on_change": "restart",
+    "leases": False,
+    "releases": False,
+    "lower_first": False,
+    "vet_bids": False,
+    "adaptive_waits": False,
+}
+NEWER_FIELDS = ("late", "movement", "unleased")  # of decisions, which format 1 left unsaid
 
 INPUT_EVENTS = ("start", "recv", "timer", "interrupt")
 DRIVER_EVENTS = ("fault", "reject", "error")  # no state machine sees or causes these
 DECISIONS = (
-    "found", "joined", "left", "refused", "evicted", "case", "round", "retry", "split",
-    "allocated", "finished",
+    "found", "joined", "left", "refused", "deferred", "suspected", "evicted", "case", "round",
+    "retry", "reclaiming", "split", "release", "allocated", "finished",
 )  # fmt: skip
 EVENTS = (*INPUT_EVENTS, "send", *DECISIONS, *DRIVER_EVENTS)
 
@@ -29,6 +41,10 @@ class Header(Struct):
     wall: float
     platform: str
     config: dict[str, Any]
+    format: int
+    rapnet: str = ""
+    host: str = ""
+    code: dict[str, str] = {}
 
 
 class Record(Struct, gc=False):
@@ -41,7 +57,13 @@ class Record(Struct, gc=False):
     wall: float
     t: float  # seconds since the node started: the time that its state machine was given
     clock: int
+    seq: int = 0  # counts the node's lines from 1, since format 2
     msg: Raw = Raw()
+
+
+def migrated(settings: dict[str, Any]) -> dict[str, Any]:
+    """Logged settings, with what the machines did at the time for those that did not yet exist."""
+    return _FORMER_SETTINGS | settings
 
 
 @cache

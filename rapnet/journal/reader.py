@@ -13,10 +13,11 @@ import msgspec
 from rapnet import limits
 from rapnet.errors import InputError
 from rapnet.journal.folder import latest_run, log_files
-from rapnet.journal.format import LOG_FORMAT, Header, Record
+from rapnet.journal.format import LOG_FORMAT, Header, Record, migrated
 from rapnet.protocol.config import NodeConfig
-from rapnet.protocol.messages import AnyMessage, Message
+from rapnet.protocol.messages import AnyMessage, Flag, Message
 from rapnet.protocol.wire import DECODE_ERRORS
+from rapnet.scenario.settings import Settings
 
 T = TypeVar("T")
 RunPath = str | os.PathLike[str]
@@ -38,6 +39,9 @@ class Line(NamedTuple):
     def message(self) -> Message:
         try:
             message: Message = _read_message(self.record.msg)
+            if isinstance(message, Flag) and self.log.header.format < LOG_FORMAT:
+                logged = msgspec.json.decode(self.record.msg)["settings"]
+                message.settings = msgspec.convert(migrated(logged), Settings)
         except DECODE_ERRORS as error:
             raise self.log.damage(self.number, error) from error
         return message
@@ -68,7 +72,7 @@ class Log:
             raise EmptyLogError(f"{path} ends before its header does")
         try:
             version = msgspec.json.decode(first, type=_Format).format
-            if version != LOG_FORMAT:
+            if not 1 <= version <= LOG_FORMAT:
                 raise InputError(
                     f"{path} has log format {version}, and this rapnet reads up to {LOG_FORMAT}; "
                     "upgrade rapnet"
@@ -80,6 +84,9 @@ class Log:
 
     @cached_property
     def config(self) -> NodeConfig:
+        scenario = self.header.config.get("scenario")
+        if isinstance(scenario, dict) and isinstance(scenario.get("protocol"), dict):
+            scenario["protocol"] = migrated(scenario["protocol"])
         return NodeConfig.from_json(self.header.config, str(self.path))
 
     @cached_property

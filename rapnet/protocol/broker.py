@@ -28,4 +28,4 @@ class Broker(Machine):
             self._nodes[message.ue] = message.node
         elif isinstance(message, m.Call):  # also tells of UEs that joined before the broker started
             self._nodes.update(dict.fromkeys(message.admitted, message.node))
-        self._send(message)
+        self.send(message)

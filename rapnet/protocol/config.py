@@ -12,6 +12,7 @@ from rapnet.protocol.rules import check_rule
 from rapnet.scenario.document import from_document, to_document
 from rapnet.scenario.fault import ENODEB
 from rapnet.scenario.fields import Problems
+from rapnet.scenario.settings import Settings
 from rapnet.scenario.spec import Scenario
 
 Role = Literal["enodeb", "ue", "broker"]
@@ -37,7 +38,7 @@ class NodeConfig(Struct, frozen=True):
 
     def to_json(self) -> dict[str, Any]:
         own = {"scenario": to_document(self.scenario), "terms": msgspec.to_builtins(self.terms)}
-        return structs.asdict(self) | own
+        return structs.asdict(self) | own | {"source": self.scenario.source}
 
     @classmethod
     def from_json(cls, raw: dict[str, Any], origin: str) -> "NodeConfig":
@@ -47,7 +48,8 @@ class NodeConfig(Struct, frozen=True):
         except msgspec.ValidationError as error:
             raise InputError(f"{origin}: the node's configuration is damaged: {error}") from error
         scenario = from_document(raw.get("scenario"), Problems(origin), whole=False)
-        return structs.replace(config, scenario=scenario)
+        source = raw["source"] if isinstance(raw.get("source"), str) else None
+        return structs.replace(config, scenario=structs.replace(scenario, source=source))
 
     def restarted(self, fault: str) -> "NodeConfig":
         """The next incarnation, without the fault that ended this one."""
@@ -59,8 +61,11 @@ class NodeConfig(Struct, frozen=True):
 def enodeb_config(scenario: Scenario, terms: Admission) -> NodeConfig:
     """The eNodeB's share has no UEs in it: it never learns a utility."""
     check_rule(scenario.protocol)
+    _check_switches(scenario.protocol)
     events = tuple(event for event in scenario.events if event.subject is None)
-    faults = tuple(fault for fault in scenario.faults if not fault.kills or fault.ue == ENODEB)
+    faults = tuple(
+        fault for fault in scenario.faults if not fault.strikes_node or fault.ue == ENODEB
+    )
     share = structs.replace(scenario, ues=(), events=events, faults=faults, notices=())
     return NodeConfig("enodeb", ENODEB, share, terms)
 
@@ -72,13 +77,22 @@ def ue_config(scenario: Scenario, names: Collection[str], *, link_faults: bool) 
             f"{len(names):,} UEs pass the limit of {limits.UES_PER_PROCESS:,} in one process; "
             "use more processes"
         )
+    _check_switches(scenario.protocol)
     own = set(names)
     ues = tuple(ue for ue in scenario.ues if ue.name in own)
     events = tuple(event for event in scenario.events if event.subject in own)
-    faults = tuple(f for f in scenario.faults if (f.ue in own if f.kills else link_faults))
+    faults = tuple(f for f in scenario.faults if (f.ue in own if f.strikes_node else link_faults))
     name = ues[0].name if len(ues) == 1 else f"{ues[0].name}..{ues[-1].name}"
     share = structs.replace(scenario, ues=ues, events=events, faults=faults, notices=())
     return NodeConfig("ue", name, share)
+
+
+def _check_switches(settings: Settings) -> None:
+    if settings.leases and not settings.releases:
+        raise InputError(
+            "protocol: a UE that never releases a rate cannot keep to a lease; "
+            "with releases = false, also set leases = false"
+        )
 
 
 _OWN_PROCESS_UP_TO = 32
@@ -86,12 +100,12 @@ _USUAL_PACKS = 4
 
 
 def victims(scenario: Scenario) -> set[str | None]:
-    """The nodes that a fault kills."""
-    return {fault.ue for fault in scenario.faults if fault.kills}
+    """The nodes that a fault kills or freezes."""
+    return {fault.ue for fault in scenario.faults if fault.strikes_node}
 
 
 def pack(scenario: Scenario, names: Sequence[str], processes: int | None) -> list[list[str]]:
-    """Divide UEs among processes. One that a fault kills gets a process of its own besides."""
+    """Divide UEs among processes. A victim of a fault gets a process of its own besides."""
     doomed = victims(scenario)
     rest = [name for name in names if name not in doomed]
     if processes is None:

@@ -18,11 +18,12 @@ class Note(NamedTuple):
     epoch: int
     round: int
     details: dict[str, Any]
+    at: float | None = None  # when it took effect, if that was before the machine could tell
 
 
 Output = Message | Note
 
-_HANDLERS = {kind: f"_on_{kind}" for kind in get_args(MessageType)}
+_HANDLERS = {kind: f"_on_{kind}" for kind in (*get_args(MessageType), "welcome")}
 
 
 class Machine:
@@ -57,6 +58,11 @@ class Machine:
         """The UE and node of everyone whom a broadcast that passes here is meant for."""
         return ()
 
+    @property
+    def at_rest(self) -> bool:
+        """Whether nothing is under way or planned."""
+        return True
+
     def snapshot(self) -> dict[str, Any]:
         """The state that someone debugging a run wants to see."""
         return {}
@@ -68,17 +74,17 @@ class Machine:
         pass
 
     def _on_interrupt(self) -> None:
-        self._finish("ok")
+        self.finish("ok")
 
     def _on_message(self, message: Message) -> None:
         getattr(self, _HANDLERS[message.kind])(message)
 
-    def _send(self, message: Message) -> None:
+    def send(self, message: Message) -> None:
         self._outputs.append(message)
 
-    def _note(self, event: str, /, **details: Any) -> None:
-        self._outputs.append(Note(event, self.epoch, self.round, details))
+    def note(self, event: str, at: float | None = None, /, **details: Any) -> None:
+        self._outputs.append(Note(event, self.epoch, self.round, details, at))
 
-    def _finish(self, status: str, reason: str = "") -> None:
-        self._note("finished", status=status, reason=reason)
+    def finish(self, status: str, reason: str = "") -> None:
+        self.note("finished", status=status, reason=reason)
         self.finished, self.deadline = True, math.inf

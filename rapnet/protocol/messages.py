@@ -2,7 +2,7 @@
 
 from typing import Annotated, ClassVar
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from rapnet import limits
 from rapnet.model.cell import Case
@@ -48,6 +48,18 @@ class Uplink(Message, kw_only=True):
 class Hello(Uplink, kw_only=True):
     """A UE process looks for the eNodeB, and later shows that it is still there."""
 
+    sent: Finite | UnsetType = UNSET  # by its own clock; this is how it asks for a lease
+    round_trip: NonNegative | UnsetType = UNSET  # of its latest hello that got one
+
+
+class Lease(Struct, gc=False):
+    """A process's UEs may hold their grants until `start` + `seconds`, by its own clock."""
+
+    start: Finite  # when it sent the hello
+    seconds: NonNegative
+    void: Counter = 0  # but no grant of this cycle or an earlier one
+    revoked: dict[Name, Counter] = {}  # and likewise for single UEs
+
 
 class Call(Message, kw_only=True):
     """The answer to a hello. Each UE that is not `admitted` answers with a join or a leave."""
@@ -58,6 +70,7 @@ class Call(Message, kw_only=True):
     initial_bid: Positive
     heartbeat: Positive
     faults: list[str] = []
+    lease: Lease | UnsetType = UNSET
 
 
 class Declaration(Uplink, kw_only=True):
@@ -66,6 +79,8 @@ class Declaration(Uplink, kw_only=True):
     time: NonNegative
     revision: Counter = 0
     next: NonNegative | None = None
+    released: Counter | UnsetType = UNSET  # it will hold no grant of this cycle or an earlier one
+    inherited: NonNegative | UnsetType = UNSET  # the length of an earlier eNodeB's leases
 
 
 class Join(Declaration, kw_only=True):
@@ -118,6 +133,7 @@ class Bye(Message, kw_only=True):
     """The run is over. `failure` is empty unless it failed."""
 
     failure: str = ""
+    serving: bool | UnsetType = UNSET  # then a grant of any cycle was rightly held
 
 
 class Attach(Message, kw_only=True):
@@ -125,7 +141,7 @@ class Attach(Message, kw_only=True):
 
 
 class Welcome(Message, kw_only=True):
-    """The bus tells a peer on which port it publishes. No state machine sees this."""
+    """The bus tells a peer on which port it publishes."""
 
     port: Annotated[int, Meta(ge=1, le=65535)]
 

@@ -2,9 +2,9 @@
 
 from rapnet.protocol.broker import Broker
 from rapnet.protocol.config import NodeConfig
-from rapnet.protocol.enodeb import ENodeB
+from rapnet.protocol.enodeb.machine import ENodeB
 from rapnet.protocol.machine import Machine
-from rapnet.protocol.ue_node import UeNode
+from rapnet.protocol.ue.machine import UeNode
 
 
 def build_machine(config: NodeConfig) -> Machine:

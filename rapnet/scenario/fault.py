@@ -8,9 +8,14 @@ from rapnet.scenario.values import Count, Milliseconds, Ordinal, Probability
 
 ENODEB = "enodeb"  # the name by which faults and logs refer to the eNodeB
 
+COUNTERS = ("epoch", "round", "attempt")
+OPEN_END = 10**9  # of a range such as round=3-
+UPLINK = ("hello", "join", "leave", "ready", "bid", "ack", "quit")
+
 FaultKind = Literal[
-    "drop", "delay", "duplicate", "reorder", "corrupt", "partition", "crash", "restart"
-]
+    "drop", "delay", "duplicate", "reorder", "corrupt", "partition",
+    "crash", "restart", "pause", "quit",
+]  # fmt: skip
 MessageType = Literal[
     "hello", "call", "join", "leave", "refuse", "flag", "ready",
     "price", "bid", "stop", "ack", "quit", "bye",
@@ -28,15 +33,33 @@ class Fault(Struct, frozen=True, omit_defaults=True):
     burst: Annotated[int, Meta(ge=1, le=1000)] | None = None
     ms: Milliseconds | None = None
     jitter: Milliseconds | None = None
+    direction: Literal["up", "down"] | None = None
+    last_epoch: Ordinal | None = None  # the ends of ranges, which users write as round=2-4
+    last_round: Count | None = None
+    last_attempt: Ordinal | None = None
 
     @property
     def kills(self) -> bool:
         return self.kind in ("crash", "restart")
 
+    @property
+    def strikes_node(self) -> bool:
+        """Whether it acts on a process, and not on messages."""
+        return self.kills or self.kind in ("pause", "quit")
+
+    def span(self, key: str) -> range | None:
+        """The values of one of the `COUNTERS` at which the fault aims."""
+        first, last = getattr(self, key), getattr(self, f"last_{key}")
+        return None if first is None else range(first, (first if last is None else last) + 1)
+
     def __str__(self) -> str:
         """The fault as `--fault` takes it."""
-        _, *given = (item for item in structs.asdict(self).items() if item[1] is not None)
-        return ",".join([self.kind, *(f"{key}={_shortest(value)}" for key, value in given)])
+        given = {k: _shortest(v) for k, v in structs.asdict(self).items() if v is not None}
+        for key in COUNTERS:
+            if (last := given.pop(f"last_{key}", None)) is not None:
+                given[key] = f"{given[key]}-{'' if last == OPEN_END else last}"
+        del given["kind"]
+        return ",".join([self.kind, *(f"{key}={value}" for key, value in given.items())])
 
 
 def _shortest(value: object) -> object:

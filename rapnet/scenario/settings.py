@@ -28,3 +28,10 @@ class Settings(Struct, frozen=True):
     evict_after: Seconds = 5.0
     join_timeout: Seconds = 30.0
     options: dict[str, Annotated[float, Meta(ge=-limits.LARGEST, le=limits.LARGEST)]] = {}
+    readmit_after: Annotated[float, Meta(ge=0, le=1e6)] = 1.0
+    on_change: Literal["finish", "restart"] = "finish"
+    leases: bool = True
+    releases: bool = True
+    lower_first: bool = True
+    vet_bids: bool = True
+    adaptive_waits: bool = True

@@ -3,19 +3,28 @@
 import math
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import NoReturn
 
+from rapnet.drivers.bus.freeze import freeze
 from rapnet.drivers.bus.port import LONGEST_WAIT, Port
-from rapnet.drivers.station import Station
+from rapnet.drivers.station import Crash, Station
 from rapnet.errors import RapnetError
 from rapnet.journal.writer import Journal
+from rapnet.plugins import PluginError
 from rapnet.protocol.config import NodeConfig
 from rapnet.protocol.machine import Note
 
 _LONGEST_FAREWELL = 2.0  # for messages that a delay fault still holds when the node has finished
+
+# A lease must also run down while the machine sleeps, which Linux's monotonic clock leaves out.
+_steady_time: Callable[[], float] = time.monotonic
+if sys.platform == "linux":
+    _steady_time = partial(time.clock_gettime, time.CLOCK_BOOTTIME)
 
 
 def drive(
@@ -26,7 +35,7 @@ def drive(
     on_note: Callable[[Note], None],
 ) -> dict[str, Note]:
     """Return the node's last note of each kind once it has finished, or raise `station.Crash`."""
-    began = time.monotonic()
+    began = _steady_time()
     latest: dict[str, Note] = {}
 
     def remember(note: Note) -> None:
@@ -34,7 +43,7 @@ def drive(
         on_note(note)
 
     def clock() -> float:
-        return int((time.monotonic() - began) * 1e6) / 1e6  # whole microseconds keep the log short
+        return int((_steady_time() - began) * 1e6) / 1e6  # whole microseconds keep the log short
 
     station = Station(config, journal.record, port.send, time.time(), remember)
     port.reject = lambda reason: station.reject(clock(), reason)
@@ -42,7 +51,11 @@ def drive(
         station.signal(0.0, "start")
         _loop(station, port, journal, interrupt, clock)
     except RapnetError as error:
-        station.log_error(str(error))
+        if not isinstance(error, PluginError):  # which the station has logged
+            station.log_error(str(error))
+        raise
+    except Crash as crash:
+        time.sleep(LONGEST_WAIT * crash.has_quit)
         raise
     finally:
         station.close()
@@ -56,15 +69,19 @@ def _loop(
     interrupt: threading.Event,
     clock: Callable[[], float],
 ) -> None:
-    now = upkeep = 0.0
+    now = upkeep = frozen = 0.0
     farewell = math.inf
     machine = station.machine
     while not (machine.finished and (station.done or now >= farewell)):
         due, tending = station.deadline, now >= upkeep
         for message in port.sweep(0) if tending else port.receive(due - now):
             station.receive(clock(), message)
+        if station.frozen_until and station.frozen_until != frozen:
+            frozen = station.frozen_until  # once: whoever continues it early may want it to end
+            journal.flush()
+            freeze(frozen - clock())
         now = clock()
-        if now >= due:
+        if now >= due or station.frozen_until is not None:
             station.wake(now)
         if tending:
             # Flushing here, and not for each message, means that a killed node loses this much log.

@@ -1,7 +1,7 @@
 """Pricing rules: how the eNodeB picks prices, and how a UE answers them."""
 
 from rapnet import plugins
-from rapnet.errors import InputError
+from rapnet.errors import InputError, suggest
 from rapnet.protocol.rules.base import Rule
 from rapnet.protocol.rules.ladder import LadderRule
 from rapnet.protocol.rules.paper import PaperRule
@@ -19,3 +19,8 @@ def check_rule(settings: Settings) -> None:
             f"protocol: on_missing = 'stale' cannot work with the {settings.rule} rule, because an "
             "old bid says nothing of new prices; use 'retry', or --rule paper"
         )
+    if rule.known_options is not None:
+        for key in settings.options:
+            if key not in rule.known_options:
+                fix = suggest(key, rule.known_options) if rule.known_options else "it has none"
+                raise InputError(f"protocol: the {settings.rule} rule has no option {key!r}; {fix}")

@@ -1,7 +1,7 @@
 """The interface of a pricing rule."""
 
-from collections.abc import Mapping, Sequence, Set
-from typing import ClassVar
+from collections.abc import Collection, Mapping, Sequence, Set
+from typing import Any, ClassVar
 
 from msgspec import Struct
 
@@ -36,6 +36,9 @@ class Rule:
     takes_stale_bids: ClassVar[bool] = False
     """Whether the rule can work with `on_missing = "stale"`."""
 
+    known_options: ClassVar[Collection[str] | None] = None
+    """The keys of `settings.options` that the rule reads. If given, any other is refused."""
+
     prices: list[float]
     """What to publish next."""
 
@@ -56,6 +59,24 @@ class Rule:
     def log_price(self) -> float:
         """The logarithm of the best estimate of the clearing price so far."""
         raise NotImplementedError
+
+    def vet_offer(self, name: str, offer: Offer) -> str | None:
+        """Why an offer for the current `prices` cannot be honest. Its UE is then evicted."""
+        return None
+
+    def stand_in_offer(self, name: str) -> Offer:
+        """The offer to use for a UE that has left a serving cell in the middle of the bidding."""
+        return Offer([0.0] * len(self.prices))
+
+    def rate_movement(self) -> float:
+        """How far a rate was still moving in the last round, if the rule stops regardless."""
+        return 0.0
+
+    def debug_state(self) -> Mapping[str, Any]:
+        """What `replay --until` shows of the rule: by default, its plain public attributes."""
+        plain = (bool, int, float, str, list, tuple, dict)
+        own = getattr(self, "__dict__", {}).items()
+        return {k: v for k, v in own if isinstance(v, plain) and k[0] != "_" and k != "prices"}
 
     @staticmethod
     def answer(

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Mapping, Set
+from itertools import accumulate
+from typing import Any
 
 from rapnet.model.clearing import (
     HIGHEST_LOG_PRICE,
@@ -11,6 +13,7 @@ from rapnet.model.clearing import (
     Probe,
 )
 from rapnet.protocol.rules.base import Market, Offer, Rule
+from rapnet.protocol.rules.honesty import Honesty
 
 Rung = tuple[Probe, list[float]]  # a log-price with its total, and each UE's demand there
 
@@ -21,7 +24,32 @@ class LadderRule(Rule):
     def __init__(self, market: Market) -> None:
         super().__init__(market)
         self._ends: list[Rung] = []  # the cheap and the dear end of the bracket
+        self._places = {name: place for place, name in enumerate(market.initial_bids)}
+        self._stand_ins: dict[str, float] = {}
+        self._honesty = Honesty(market)
         self.prices = _first_ladder(market.settings.rungs)
+
+    def vet_offer(self, name: str, offer: Offer) -> str | None:
+        demands = list(offer.bids)
+        if self._ends:
+            (_, at_cheap), (_, at_dear) = self._ends
+            demands = [at_cheap[self._places[name]], *demands, at_dear[self._places[name]]]
+        if demands != sorted(demands, reverse=True):
+            rises = map(self._honesty.rise, accumulate(demands, min), demands[1:])
+            if rise := next(filter(None, rises), None):
+                return rise
+        return None if self._ends else self._honesty.excess(name, demands[-1])
+
+    def stand_in_offer(self, name: str) -> Offer:
+        """A demand that ignores the price, and that keeps the bracket true."""
+        if name not in self._stand_ins:
+            ends = [demands[self._places[name]] for _, demands in self._ends]
+            self._stand_ins[name] = self._bracket.blend(*ends) if ends else 0.0
+        return Offer([self._stand_ins[name]] * len(self.prices))
+
+    def debug_state(self) -> Mapping[str, Any]:
+        ends = zip(("cheap", "dear"), self._ends, strict=False)
+        return {f"{end}_end": probe._asdict() for end, (probe, _) in ends}
 
     def update(self, offers: Mapping[str, Offer], reused: Set[str]) -> None:
         capacity = self.market.capacity

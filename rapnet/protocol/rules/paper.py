@@ -2,11 +2,15 @@
 
 import math
 from collections.abc import Mapping, Sequence, Set
+from typing import Any
 
 from rapnet.protocol.rules.base import Market, Offer, Rule
+from rapnet.protocol.rules.honesty import Honesty
 from rapnet.scenario.settings import Settings
 
 _LEAST_PRICE = 1e-300  # bids can underflow to 0, where demand has no meaning
+_EXACT_ABOVE = 1e-200  # a smaller bid may have lost digits, and no longer tells the demand
+_UNPAYABLE_PRICE = 1e60  # above any slope, times any weight, that a scenario can hold
 
 
 class PaperRule(Rule):
@@ -16,7 +20,42 @@ class PaperRule(Rule):
         super().__init__(market)
         self._bids = dict.fromkeys(market.initial_bids, 0.0)  # w(0)
         self._settled: dict[str, bool] = {}  # whether each settled UE's bid was clipped
+        self._demands: dict[str, tuple[float, float]] = {}  # each UE's latest, after its price
+        self._honesty = Honesty(market)
+        self._answered = 0.0  # the price that the bids answer
+        self.prices = [0.0]
         self.update({name: Offer([bid]) for name, bid in market.initial_bids.items()}, set())
+
+    def vet_offer(self, name: str, offer: Offer) -> str | None:
+        settings, price, bid = self.market.settings, self.prices[0], offer.bids[0]
+        highest = self.market.initial_bids[name] + settings.l1 * settings.l2
+        if settings.decay and bid > highest:  # all the steps of the decay add up to less
+            return f"it bids {bid:.6g}, and the decay lets no bid pass {highest:.6g}"
+        if (offer.clipped and settings.decay) or min(price, bid) < _EXACT_ABOVE:
+            return None
+        demand = bid / price
+        if price >= _UNPAYABLE_PRICE and (excess := self._honesty.excess(name, demand)):
+            return excess
+        last_price, last_demand = self._demands.get(name, (price, demand))
+        self._demands[name] = price, demand
+        if price > last_price and demand > last_demand:
+            return self._honesty.rise(last_demand, demand)
+        if price < last_price and demand < last_demand:
+            return self._honesty.rise(demand, last_demand)
+        return None
+
+    def stand_in_offer(self, name: str) -> Offer:
+        return Offer([self._bids[name] if self._answered else 0.0])
+
+    def rate_movement(self) -> float:
+        """The gap between what a UE last asked for and what it is granted."""
+        if not self._answered or self.prices[0] <= _LEAST_PRICE:
+            return 0.0
+        largest = max(self._bids.values())
+        return min(abs(largest / self.prices[0] - largest / self._answered), self.market.capacity)
+
+    def debug_state(self) -> Mapping[str, Any]:
+        return {"settled": list(self._settled)}
 
     def update(self, offers: Mapping[str, Offer], reused: Set[str]) -> None:
         # A UE is settled once it has sent a steady bid, with nobody's bid moving since. Without
@@ -31,6 +70,7 @@ class PaperRule(Rule):
             self._settled.clear()
         elif len(self._settled) == len(self._bids):
             self.stop_reason = "frozen" if any(self._settled.values()) else "converged"
+        self._answered = self.prices[0]
         self.prices = [max(math.fsum(self._bids.values()) / self.market.capacity, _LEAST_PRICE)]
 
     def rates(self) -> dict[str, float]:

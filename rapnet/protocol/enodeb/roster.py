@@ -1,32 +1,49 @@
 """Which UEs the eNodeB knows, and on which processes they run."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 
 from rapnet import limits
 from rapnet.errors import name_some
 from rapnet.protocol.config import Admission
 from rapnet.protocol.messages import Declaration, Join
 
+_RETIRED_PROCESSES_KEPT = 1_000  # by then no message of the oldest is still on its way
+
+
+@dataclass(slots=True, eq=False)
+class Process:
+    """A UE process that has UEs in the cell."""
+
+    names: dict[str, None] = field(default_factory=dict)
+    heard: float = 0.0
+    round_trip: float = 0.0
+    suspected: bool = False  # the cell goes on without it until it is heard again
+    unsteady: bool = False  # it has been silent before and was alive, so it is waited for
+
+    def measure(self, round_trip: float) -> None:
+        half = self.round_trip / 2
+        self.round_trip = round_trip if round_trip > half else half
+
 
 class Roster:
-    def __init__(self, terms: Admission) -> None:
-        self._terms = terms
-        self._expected = dict.fromkeys(terms.expected)
+    def __init__(self, admission: Admission) -> None:
+        self._admission = admission
+        self._expected = dict.fromkeys(admission.expected)
         self.members: dict[str, Declaration] = {}
+        self.processes: dict[str, Process] = {}
         self.lost: dict[str, str] = {}  # name to node, or to "" for a UE that never came
         self._barred: dict[str, str] = {}  # evicted in this epoch
-        self._retired: set[tuple[str, str]] = set()  # replaced by a later process, or quit
-        self._on_node: dict[str, dict[str, None]] = {}
-        self._heard: dict[str, float] = {}
+        self._retired: dict[str, set[str]] = {}  # by node: replaced by a later process, or quit
 
     def refusal(self, declared: Declaration) -> str | None:
         name = declared.ue
-        if (name, declared.node) in self._retired:
+        if name in self._retired.get(declared.node, ()):
             return f"another process has since joined as {name!r}; give each UE its own name"
         if name in self.members or name in self.lost or name in self._expected:
             return None
-        room = limits.UES if self._terms.serve else self._terms.count
+        room = limits.UES if self._admission.serve else self._admission.count
         if len(self.members) + len(self.lost) < room:
             return None
         if self._expected:
@@ -36,6 +53,7 @@ class Roster:
     def declare(self, declared: Declaration, now: float) -> bool:
         """Take a join or a leave, unless it is a repeat or was overtaken."""
         name = declared.ue
+        process = self.processes.get(declared.node) or Process()
         if known := self.members.get(name):
             if known.node == declared.node:
                 if (declared.time, declared.revision) <= (known.time, known.revision):
@@ -43,11 +61,11 @@ class Roster:
             elif declared.stamp < known.stamp:  # it answers an older call: a dead process's
                 return False
             else:
-                self._retired.add((name, known.node))
+                self._retire(name, known.node)
             self._remove(name)
         self.members[name] = declared
-        self._on_node.setdefault(declared.node, {})[name] = None
-        self._heard[declared.node] = now
+        self.processes[declared.node] = process
+        process.names[name], process.heard = None, now
         if not self.is_barred(name):
             self.lost.pop(name, None)
         return True
@@ -66,44 +84,51 @@ class Roster:
     def dismiss(self, name: str) -> None:
         """The UE's process has quit, which is a loss only where the cell was meant to be fixed."""
         node = self._remove(name)
-        self._retired.add((name, node))
-        if not self._terms.serve:
+        self._retire(name, node)
+        if not self._admission.serve:
             self.lost[name] = node
+
+    def _retire(self, name: str, node: str) -> None:
+        self._retired.setdefault(node, set()).add(name)
+        if len(self._retired) > _RETIRED_PROCESSES_KEPT:
+            del self._retired[next(iter(self._retired))]
 
     def _remove(self, name: str) -> str:
         node = self.members.pop(name).node
-        del self._on_node[node][name]
-        if not self._on_node[node]:
-            del self._on_node[node], self._heard[node]
+        del self.processes[node].names[name]
+        if not self.processes[node].names:
+            del self.processes[node]
         return node
 
     def begin_epoch(self) -> None:
         self._barred.clear()
         still_gone = {name: node for name, node in self.lost.items() if name not in self.members}
-        self.lost = {} if self._terms.serve else still_gone
+        self.lost = {} if self._admission.serve else still_gone
 
-    def hear(self, node: str, now: float) -> None:
-        if node in self._heard:
-            self._heard[node] = now
-
-    def unheard_since(self, time: float) -> list[str]:
-        return [name for n, heard in self._heard.items() if heard < time for name in self.on(n)]
+    def process_of(self, name: str) -> Process:
+        return self.processes[self.members[name].node]
 
     def on(self, node: str) -> list[str]:
-        return list(self._on_node.get(node, ()))
+        return list(self.processes[node].names) if node in self.processes else []
 
-    def participants(self) -> dict[str, Join]:
-        """In the order expected, or else by name, so that nothing depends on who joined first."""
-        return {
-            name: member
-            for name in self._expected | dict.fromkeys(sorted(self.members))
-            if isinstance(member := self.members.get(name), Join) and not self.is_barred(name)
-        }
+    def takes_part(self, name: str) -> bool:
+        member = self.members.get(name)
+        if not isinstance(member, Join) or self._barred.get(name) == member.node:
+            return False
+        return not self.processes[member.node].suspected
+
+    def in_order(self) -> Iterable[str]:
+        """As expected, or else by name, so that nothing depends on who joined first."""
+        return self._expected | dict.fromkeys(sorted(self.members))
 
     def is_due(self, name: str, time: float) -> bool:
         """Whether the UE has a change to declare before an allocation at `time`."""
         member = self.members[name]
         return member.next is not None and member.time < member.next <= time
+
+    def due_at(self, time: float) -> list[str]:
+        due = (name for name in self.members if self.is_due(name, time))
+        return [name for name in due if not self.process_of(name).suspected]
 
     def next_change(self, after: float) -> float:
         times = (member.next for member in self.members.values())
@@ -114,7 +139,7 @@ class Roster:
 
     def shortfall(self) -> int:
         """How many more UEs must show up before the first allocation."""
-        wanted = len(self._expected) or self._terms.count or 1
+        wanted = len(self._expected) or self._admission.count or 1
         return wanted - len(self.members) - len(self.lost)
 
     def addresses(self) -> Iterator[tuple[str, str]]:

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from rapnet.errors import RapnetError
 from rapnet.model.cell import UE, Untargeted
 from rapnet.model.demand import curve_of, rates_at, split
+from rapnet.plugins import Guard
 from rapnet.protocol import messages as m
 from rapnet.protocol.rules import find_rule
 from rapnet.protocol.rules.base import Offer
+from rapnet.protocol.rules.paper import PaperRule
 
 
 def declared_targets(ue: UE) -> list[float]:
@@ -34,6 +35,7 @@ class Demands:
     def __init__(self, flag: m.Flag, ues: Sequence[UE]) -> None:
         self.flag, self.ues = flag, ues
         self.rule = find_rule(flag.settings.rule)
+        self._guard = Guard(f"the rule {flag.settings.rule!r}")
         self._prices: list[float] = []
         self._rows: list[list[float]] = []
         capped, untargeted = flag.case == "scarce", flag.settings.untargeted
@@ -54,6 +56,22 @@ class Demands:
             self._rows = self._evaluate(tuple(logs))
         self._prices = prices
         return self._rows[index]
+
+    def answer(self, price: m.Price, demand: list[float], previous: Offer) -> Offer:
+        """The rule's offer, fit for the wire."""
+        settings, guard = self.flag.settings, self._guard
+        with guard:
+            offer = self.rule.answer(settings, price.round, price.prices, demand, previous)
+            bids, clipped = list(map(float, offer.bids)), bool(offer.clipped)
+        total = sum(bids)
+        if len(bids) != len(price.prices) or not (min(bids) >= 0 and total >= 0):
+            raise guard.breach(f"must bid 0 or more for each price, not {bids[:4]}")
+        if total >= m.LARGEST_VALUE:
+            # The paper's bid is a price times a demand, which may rightly overflow.
+            if math.inf in bids and settings.vet_bids and self.rule is not PaperRule:
+                raise guard.breach("must bid finite amounts, not inf")
+            bids = [min(bid, m.LARGEST_VALUE) for bid in bids]
+        return Offer(bids, clipped)
 
 
 class Bidder:
@@ -80,13 +98,7 @@ class Bidder:
         if price.round > self._round:
             self._round = price.round
             self._demand = self._demands.of(self._index, price.prices)
-            settings, answer = self.flag.settings, rule.answer
-            offer = answer(settings, price.round, price.prices, self._demand, self._offer)
-            # Whatever numbers a rule gives, they must be fit for the wire.
-            bids = [float(bid) if bid < m.LARGEST_VALUE else m.LARGEST_VALUE for bid in offer.bids]
-            if len(bids) != len(price.prices) or not (min(bids) >= 0 and sum(offer.bids) >= 0):
-                raise RapnetError(f"the rule {settings.rule!r} must bid 0 or more for each price")
-            self._offer = Offer(bids, bool(offer.clipped))
+            self._offer = self._demands.answer(price, self._demand, self._offer)
         return self._offer
 
     def accept(self, rate: float) -> dict[str, Any]:

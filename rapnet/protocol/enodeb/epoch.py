@@ -1,0 +1,72 @@
+"""When epochs are due, and what one comes to."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from rapnet.protocol.enodeb.negotiation import Negotiation
+from rapnet.protocol.enodeb.roster import Roster
+from rapnet.scenario.spec import Scenario
+from rapnet.scenario.timeline import next_capacity_change
+
+
+class Timetable:
+    def __init__(self, scenario: Scenario, pace: float, roster: Roster) -> None:
+        self._origin = math.inf  # when scenario time 0 began
+        self._scenario, self._pace, self._roster = scenario, pace, roster
+
+    def next_time(self, after: float) -> float:
+        """The scenario time of the next planned change."""
+        own = next_capacity_change(self._scenario, after)
+        return min(own, self._roster.next_change(after))
+
+    def start(self, now: float) -> None:
+        self._origin = min(self._origin, now)
+
+    def due(self, time: float) -> float:
+        return self._origin + self._pace * time if time < math.inf else math.inf
+
+    def next_due(self, after: float) -> float:
+        return self.due(self.next_time(after))
+
+
+@dataclass(slots=True)
+class Epoch:
+    """The allocation that is under way, or else the latest."""
+
+    negotiation: Negotiation
+    cycle: int = 0  # counts the negotiations of the whole run
+    time: float = 0.0  # the scenario's
+    late: float | None = None  # seconds behind its pace when it began
+    prompt: bool = False  # no change is likely to be right behind the one that began it
+    outdated: bool = False  # the cell has changed since the flag
+    first_price: float = math.inf
+    stopped: float = 0.0
+    lowered: dict[str, None] = field(default_factory=dict)
+    last: bool = False  # no other will follow
+
+    def begin(self, time: float, late: float | None) -> None:
+        self.time, self.late, self.first_price = time, late, math.inf
+
+    def outcome(self) -> dict[str, Any]:
+        """The fields of an `allocated` event that the bidding decides."""
+        negotiation = self.negotiation
+        remarks = {
+            "late": self.late,
+            "provisional": negotiation.provisional,
+            "movement": negotiation.movement,
+        }
+        return {
+            "cycle": self.cycle,
+            "time": self.time,
+            "capacity": negotiation.capacity,
+            "case": negotiation.case,
+            "rule": negotiation.rule_name,
+            "rounds": negotiation.rounds,
+            "seconds": self.stopped - self.first_price,
+            "log_price": negotiation.log_price,
+            "stop_reason": negotiation.stop_reason,
+            "rates": negotiation.rates,
+            "targets": {name: target for name, target in negotiation.targets.items() if target},
+            **{key: remark for key, remark in remarks.items() if remark},
+        }

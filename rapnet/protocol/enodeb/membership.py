@@ -1,0 +1,162 @@
+"""UEs coming and going: who is admitted, who is evicted, and what becomes of their grants."""
+
+from collections.abc import Iterable
+from typing import cast
+
+from msgspec import UNSET, UnsetType
+
+from rapnet.protocol import messages as m
+from rapnet.protocol.config import NodeConfig
+from rapnet.protocol.enodeb.backoff import Backoff
+from rapnet.protocol.enodeb.ledger import LEASE_SHARE, Ledger
+from rapnet.protocol.enodeb.liveness import FailureDetector
+from rapnet.protocol.enodeb.roster import Process, Roster
+from rapnet.protocol.machine import Machine
+
+_MOST_REFUSALS = 10_000  # past these, unwanted joins count as junk and go unanswered
+_LONGEST_INHERITED_LEASE = 300.0  # a UE's word must not stall the cell for good
+
+
+class Membership:
+    def __init__(self, config: NodeConfig, machine: Machine) -> None:
+        self._settings, self._machine = config.scenario.protocol, machine
+        self._restarted, self._began = config.incarnation > 1, 0.0
+        self.roster = Roster(config.terms)
+        self.detector = FailureDetector(self._settings, self.roster)
+        self.ledger = Ledger(in_use=self.roster.processes)
+        self.backoff = Backoff(self._settings.readmit_after if config.terms.serve else 0.0)
+        self._refusals = 0
+
+    def objection(self, message: m.Message) -> str | None:
+        roster = self.roster
+        if isinstance(message, m.Declaration):
+            return roster.refusal(message) if self._refusals > _MOST_REFUSALS else None
+        if isinstance(message, m.Quit):
+            known = message.node in roster.processes
+            return None if known else "its process has no UE in the cell"
+        member = roster.members.get(message.ue)
+        return None if member and member.node == message.node else "it is not in the cell"
+
+    def participants(self) -> dict[str, m.Join]:
+        members = self.roster.members
+        joins = {name: members[name] for name in self.roster.in_order() if self.takes_part(name)}
+        return cast(dict[str, m.Join], joins)
+
+    def takes_part(self, name: str) -> bool:
+        return self.roster.takes_part(name) and name not in self.backoff
+
+    # Heartbeats and leases
+
+    def begin(self) -> None:
+        self._began = self._machine.now
+        if self._restarted:
+            self._inherit(self._lease_length(0.0))
+
+    def hear(self, hello: m.Hello) -> list[str]:
+        """Return the UEs that were taken for dead."""
+        process = self.roster.processes.get(hello.node)
+        if process is None:
+            return []
+        process.heard = self._machine.now
+        process.measure(hello.round_trip or 0.0)
+        if not process.suspected:
+            return []
+        process.suspected, process.unsteady = False, True
+        return list(process.names)
+
+    def lease(self, hello: m.Hello, cycle: int) -> m.Lease | UnsetType:
+        if hello.sent is UNSET or not self._settings.leases:
+            return UNSET
+        process = self.roster.processes.get(hello.node)
+        seconds = self._lease_length(process.round_trip if process else hello.round_trip or 0.0)
+        return self.ledger.renew(hello.node, cycle, hello.sent, seconds, self._machine.now)
+
+    def take_release(self, declared: m.Declaration) -> bool:
+        """Return whether the UE has just freed a revoked grant."""
+        return self.ledger.release(declared.node, declared.ue, declared.released or 0)
+
+    def _inherit(self, lease: float) -> None:
+        if self._settings.leases:
+            self.ledger.inherit(self._began, lease)
+
+    def _lease_length(self, round_trip: float) -> float:
+        return LEASE_SHARE * self.detector.heartbeat_limit(round_trip)
+
+    # Arrivals
+
+    def refusal(self, declared: m.Declaration) -> str | None:
+        if reason := self.roster.refusal(declared):
+            self._refusals += 1
+            self._machine.note("refused", ue=declared.ue, reason=reason)
+        return reason
+
+    def admit(self, declared: m.Declaration, cycle: int) -> bool:
+        """Take a join or a leave, unless it is a repeat or was overtaken."""
+        name, now = declared.ue, self._machine.now
+        known = self.roster.members.get(name)
+        if not self.roster.declare(declared, now):
+            return False
+        self.ledger.open(declared.node, cycle)
+        self.detector.forgive(name)
+        if isinstance(declared, m.Leave):
+            self.ledger.revoke(declared.node, name)
+            self.take_release(declared)
+        if declared.inherited:
+            self._inherit(min(declared.inherited, _LONGEST_INHERITED_LEASE))
+        self._machine.note("joined" if isinstance(declared, m.Join) else "left", ue=name)
+        if known and known.node == declared.node:
+            return True
+        if declared.stamp and self._settings.adaptive_waits:
+            self.roster.process_of(name).measure(now - declared.stamp)
+        if known:
+            self.ledger.revoke(known.node, name)
+            if name not in self.backoff:
+                self.backoff.count_failure(name, now, pardon_first=True)
+        if deferral := self.backoff.deferral(name, now):
+            self._machine.note("deferred", ue=name, **deferral._asdict())
+        return True
+
+    # Departures
+
+    def dismiss(self, node: str) -> list[str]:
+        """A process has quit, and has released its rates."""
+        names = self.roster.on(node)
+        for name in names:
+            self._machine.note("left", ue=name)
+            self.ledger.revoke(node, name)
+            self.ledger.release(node, name)
+            self.detector.forgive(name)
+            self.roster.dismiss(name)
+        return names
+
+    def evict_silent(self, names: Iterable[str], phase: str) -> None:
+        settings = self._settings
+        limit = f" for longer than evict_after = {settings.evict_after:g} s"
+        for name in names:
+            self._evict(name, f"it was silent ({phase}){limit * settings.adaptive_waits}")
+
+    def evict_dishonest(self, name: str, objection: str) -> None:
+        self._evict(name, f"its bid cannot be honest: {objection}", dishonest=True)
+
+    def _evict(self, name: str, reason: str, **remarks: bool) -> None:
+        if self.ledger.revoke(self.roster.members[name].node, name):
+            remarks["unleased"] = True
+        self._machine.note("evicted", ue=name, reason=reason, **remarks)
+        self.roster.evict(name)
+        self.detector.forgive(name)
+        self.backoff.count_failure(name, self._machine.now, pardon_first=False)
+
+    def evict_absentees(self, reason: str) -> None:
+        for name in self.roster.absentees():
+            self._machine.note("evicted", ue=name, reason=reason)
+            self.roster.lost[name] = ""
+
+    def suspect(self, processes: Iterable[Process]) -> list[str]:
+        names: list[str] = []
+        for process in processes:
+            process.suspected = True
+            names += process.names
+        for name in names:
+            self.detector.forgive(name)
+            self._machine.note("suspected", ue=name)
+        return names

@@ -1,0 +1,1 @@
+"""What the eNodeB does in each phase."""

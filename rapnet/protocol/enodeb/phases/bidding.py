@@ -1,0 +1,108 @@
+"""From the UEs' declarations to the last round of bids."""
+
+import math
+from collections.abc import Iterable
+
+from rapnet.errors import name_some
+from rapnet.protocol import messages as m
+from rapnet.protocol.enodeb.negotiation import Negotiation
+from rapnet.protocol.enodeb.phases.base import Cue, Exchange
+from rapnet.protocol.rules.base import Offer
+from rapnet.scenario.timeline import capacity_at
+
+
+class Gathering(Exchange):
+    """Asking for the changes that are due, or else a short wait for any right behind the last."""
+
+    name = "gathering"
+
+    def enter(self) -> Cue | None:
+        self.begin(self.cell.roster.due_at(self.epoch.time))
+        prompt, self.epoch.prompt = self.epoch.prompt, False
+        return Cue.DONE if prompt and not self.pending else None
+
+    def question(self) -> Iterable[m.Message]:
+        return self.cell.requests.calls(self.pending, self.attempt)
+
+    def on_change(self, names: list[str]) -> Cue | None:
+        cell, machine = self.cell, self.machine
+        awaited = any(name in self.pending for name in names)
+        if awaited or not cell.finishes_epochs:
+            machine.deadline = machine.now + self.timeout
+        elif not self.pending:  # only a growing cell may prolong the wait, or it might never end
+            machine.deadline = self.began + cell.timer.timeout(1, len(cell.roster.members))
+        return self.go_on_without(names)
+
+    def conclude(self) -> Cue | None:
+        if due := self.cell.roster.due_at(self.epoch.time):  # taken for dead when this began
+            self.begin(due)
+            return None
+        return Cue.DONE
+
+
+class _Negotiating(Exchange):
+    def conclude(self) -> Cue | None:
+        epoch = self.epoch
+        epoch.first_price = min(epoch.first_price, self.machine.now)
+        return Cue.DONE if epoch.negotiation.stop_reason is None else Cue.SETTLED
+
+
+class Flagging(_Negotiating):
+    name, awaits = "flag", "ready"
+
+    def enter(self) -> Cue | None:
+        cell, epoch, roster = self.cell, self.epoch, self.cell.roster
+        if roster.is_deserted() and not cell.serves:
+            cell.end(f"no UE is left: lost {name_some(sorted(roster.lost))}")
+            return None
+        cell.timetable.start(self.machine.now)
+        cell.membership.backoff.readmit(self.machine.now)
+        joins = cell.membership.participants()
+        capacity = capacity_at(cell.config.scenario, epoch.time)
+        epoch.cycle, epoch.outdated, self.machine.round = epoch.cycle + 1, False, 0
+        negotiation = epoch.negotiation = Negotiation(joins, capacity, cell.settings)
+        total = math.fsum(negotiation.targets.values())
+        self.machine.note(
+            "case", case=negotiation.case, capacity=capacity, targets=total, ues=len(joins)
+        )
+        self.begin(joins)
+        return None
+
+    def question(self) -> Iterable[m.Message]:
+        return self.cell.requests.flags(self.pending, self.attempt)
+
+
+class Bidding(_Negotiating):
+    """One round."""
+
+    name, awaits = "bidding", "bid"
+
+    def enter(self) -> Cue | None:
+        self.machine.round += 1
+        self.epoch.negotiation.open_round()
+        self.begin(self.epoch.negotiation.bidders)
+        return None
+
+    def question(self) -> Iterable[m.Message]:
+        return self.cell.requests.prices(self.pending, self.attempt)
+
+    def take(self, answer: m.Message) -> Cue | None:
+        assert isinstance(answer, m.Bid)
+        if objection := self.epoch.negotiation.take(answer.ue, Offer(answer.bids, answer.clipped)):
+            self.cell.membership.evict_dishonest(answer.ue, objection)
+            return self.on_change([answer.ue])
+        return super().take(answer)
+
+    def on_missing(self) -> Cue | None:
+        if self.cell.settings.on_missing == "retry":
+            return super().on_missing()
+        self.cell.timer.has_seen_loss = True
+        return self.conclude()
+
+    def conclude(self) -> Cue | None:
+        negotiation = self.epoch.negotiation
+        if negotiation.bidders:
+            totals = negotiation.close_round(self.pending.keys())
+            price, reused = negotiation.log_price, list(self.pending)
+            self.machine.note("round", totals=totals, log_price=price, reused=reused)
+        return super().conclude()

@@ -1,0 +1,67 @@
+"""Between epochs."""
+
+import math
+
+from rapnet.protocol import messages as m
+from rapnet.protocol.enodeb.phases.base import Cue, Phase
+
+
+class Idle(Phase):
+    name = "idle"
+
+    def enter(self) -> Cue | None:
+        return self.on_timer()
+
+    def on_timer(self) -> Cue | None:
+        cell, epoch, membership, now = self.cell, self.epoch, self.cell.membership, self.machine.now
+        if cell.serves and (silent := membership.detector.unheard(now)):
+            membership.evict_silent(silent, self.name)
+            return self.on_change(silent)
+        time = cell.timetable.next_time(epoch.time)
+        due = cell.timetable.due(time)
+        if due <= now:
+            cell.begin_epoch(time, late=now - due if cell.config.terms.pace else None)
+        elif cell.serves and self._is_outdated():
+            cell.begin_epoch(epoch.time)
+        else:
+            self._wait_until(due)
+            return None
+        epoch.prompt = due <= now or cell.finishes_epochs
+        return Cue.CHANGED
+
+    def on_declaration(self, declared: m.Declaration) -> Cue | None:
+        return self.on_change([declared.ue])
+
+    def on_change(self, names: list[str]) -> Cue | None:
+        cell, roster = self.cell, self.cell.roster
+        if not cell.serves:
+            return None
+        if cell.finishes_epochs and not cell.outdates_epoch(names):
+            self.machine.deadline = self.machine.now  # they may have changed the timetable
+            return None
+        evicted = (name for name in names if name in roster.lost and name not in roster.members)
+        lost = {name: roster.lost[name] for name in evicted}
+        cell.begin_epoch(self.epoch.time)
+        roster.lost.update(lost)
+        return Cue.CHANGED
+
+    def is_at_rest(self) -> bool:
+        next_time = self.cell.timetable.next_time(self.epoch.time)
+        return min(next_time, self.cell.membership.backoff.next_readmission) == math.inf
+
+    def _is_outdated(self) -> bool:
+        roster, backoff = self.cell.roster, self.cell.membership.backoff
+        returned = [*backoff.readmit(self.machine.now), *roster.lost]
+        is_back = any(name in roster.members and name not in backoff for name in returned)
+        return is_back or self.epoch.outdated or self.epoch.negotiation.provisional
+
+    def _wait_until(self, due: float) -> None:
+        cell, membership = self.cell, self.cell.membership
+        if cell.serves:
+            heartbeat = self.machine.now + membership.detector.heartbeat
+            self.machine.deadline = min(due, heartbeat, membership.backoff.next_readmission)
+        elif due < math.inf:
+            self.machine.deadline = due
+        else:  # the UEs that had further changes planned have quit
+            cell.degraded = True
+            cell.end("")

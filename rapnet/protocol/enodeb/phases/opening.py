@@ -1,0 +1,71 @@
+"""Waiting for the first UEs."""
+
+import math
+
+from rapnet.errors import counted, name_some
+from rapnet.protocol import messages as m
+from rapnet.protocol.enodeb.cell import Cell
+from rapnet.protocol.enodeb.phases.base import Cue, Phase
+
+
+class Opening(Phase):
+    """The wait counts from the latest arrival."""
+
+    name = "opening"
+
+    def __init__(self, cell: Cell) -> None:
+        super().__init__(cell)
+        self._admission = cell.config.terms
+        self._has_deadline = bool(self._admission.expected or self._admission.count)
+        self._callers: set[str] = set()  # processes that have said hello, and not joined since
+        self._arrived = self._since = 0.0
+
+    def enter(self) -> Cue | None:
+        self._arrived = self._since = self.machine.now
+        self._set_deadline()
+        return None
+
+    def on_hello(self, hello: m.Hello) -> None:
+        """On a slow link a hello is far ahead of its join. Strangers can only double the wait."""
+        cell = self.cell
+        is_news = hello.node not in self._callers and hello.node not in cell.roster.processes
+        if is_news and self._has_deadline and cell.settings.adaptive_waits:
+            self._callers.add(hello.node)
+            self._since = min(self.machine.now, self._arrived + cell.settings.join_timeout)
+            self._set_deadline()
+
+    def on_declaration(self, declared: m.Declaration) -> Cue | None:
+        self._callers.discard(declared.node)
+        if self.cell.settings.adaptive_waits and declared.stamp:
+            self.cell.timer.measure(self.machine.now - declared.stamp)
+        return super().on_declaration(declared)
+
+    def on_change(self, names: list[str]) -> Cue | None:
+        self.enter()
+        if self.cell.roster.shortfall() > 0:
+            return None
+        return Cue.CHANGED if self.cell.finishes_epochs else Cue.DONE
+
+    def on_timer(self) -> Cue | None:
+        cell, roster = self.cell, self.cell.roster
+        seconds, setting = self._limit()
+        cited = f" ({setting})" * cell.settings.adaptive_waits
+        if self._admission.grace and roster.members:
+            within = f" within {seconds:g} s{cited}" * cell.settings.adaptive_waits
+            cell.membership.evict_absentees(f"it never joined{within}")
+            return Cue.DONE
+        present = name_some(roster.members) or "none"
+        more = f"{counted(roster.shortfall(), 'more UE')} (here: {present})"
+        cell.end(f"waited {seconds:g} s for {name_some(roster.absentees()) or more} to join{cited}")
+        return None
+
+    def _set_deadline(self) -> None:
+        self.machine.deadline = self._since + self._limit()[0] if self._has_deadline else math.inf
+
+    def _limit(self) -> tuple[float, str]:
+        """The seconds to wait, and the setting behind them."""
+        grace, settings = self._admission.grace, self.cell.settings
+        slow_link = bool(self._callers) or not self.cell.roster.members
+        if not grace or (settings.adaptive_waits and (slow_link or grace >= settings.join_timeout)):
+            return settings.join_timeout, "join_timeout"
+        return grace, "evict_after"

@@ -1,0 +1,89 @@
+"""The messages that the eNodeB sends."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from msgspec import UNSET
+
+from rapnet.protocol import messages as m
+from rapnet.protocol.config import NodeConfig
+from rapnet.protocol.enodeb.epoch import Epoch
+from rapnet.protocol.enodeb.membership import Membership
+from rapnet.protocol.machine import Machine
+
+_BYES_ON_A_LOSSY_LINK = 16  # nobody answers a bye, and it is what confirms the last rates
+
+
+class Requests:
+    """`calls`, `flags`, `prices` and `stops` are the questions of the exchanges."""
+
+    def __init__(
+        self, config: NodeConfig, machine: Machine, membership: Membership, epoch: Epoch
+    ) -> None:
+        self._config, self._machine = config, machine
+        self._membership, self._epoch = membership, epoch
+        self._settings = config.scenario.protocol
+        self._faults = [str(fault) for fault in config.scenario.faults]
+
+    def answer(self, hello: m.Hello) -> m.Call:
+        call = self._call(hello.node, hello.ue, hello.attempt)
+        call.hello, call.lease = hello.attempt, self._membership.lease(hello, self._epoch.cycle)
+        return call
+
+    def calls(self, names: Iterable[str], attempt: int) -> Iterator[m.Call]:
+        members = self._membership.roster.members
+        for node, name in {members[name].node: name for name in names}.items():
+            yield self._call(node, name, attempt)
+
+    def flags(self, names: Iterable[str], attempt: int) -> Iterator[m.Flag]:
+        case, time = self._epoch.negotiation.case, self._epoch.time
+        for header in self._headers(names, attempt, broadcast=attempt == 1):
+            yield m.Flag(**header, case=case, time=time, settings=self._settings)
+
+    def prices(self, names: Iterable[str], attempt: int) -> Iterator[m.Price]:
+        for header in self._headers(names, attempt, broadcast=attempt == 1):
+            yield m.Price(**header, prices=self._epoch.negotiation.prices)
+
+    def stops(self, names: Iterable[str], attempt: int) -> Iterator[m.Stop]:
+        rates, reason = self._epoch.negotiation.rates, str(self._epoch.negotiation.stop_reason)
+        for header in self._headers(names, attempt, broadcast=False):
+            yield m.Stop(**header, rate=rates[header["ue"]], reason=reason, last=self._epoch.last)
+
+    def byes(self, failure: str, *, lossy: bool) -> Iterator[m.Bye]:
+        confirms = self._settings.releases
+        serving = True if confirms and self._config.terms.serve else UNSET
+        for attempt in range(_BYES_ON_A_LOSSY_LINK if lossy and confirms else 1):
+            yield m.Bye(**self._header("", "", attempt + 1), failure=failure, serving=serving)
+
+    def _call(self, node: str, label: str, attempt: int) -> m.Call:
+        roster, time = self._membership.roster, self._epoch.time
+        header = self._header(node, label, attempt)
+        header["round"] = 0  # a call is no part of any round
+        return m.Call(
+            **header,
+            hello=0,
+            time=time,
+            admitted=[name for name in roster.on(node) if not roster.is_due(name, time)],
+            initial_bid=self._settings.initial_bid,
+            heartbeat=self._membership.detector.heartbeat,
+            faults=self._faults,
+        )
+
+    def _headers(
+        self, names: Iterable[str], attempt: int, *, broadcast: bool
+    ) -> Iterable[dict[str, Any]]:
+        if broadcast:
+            return [self._header("", "", attempt)]
+        return (self._header(self._epoch.negotiation.nodes[name], name, attempt) for name in names)
+
+    def _header(self, node: str, name: str, attempt: int) -> dict[str, Any]:
+        return {
+            "run": self._config.id,
+            "node": node,
+            "ue": name,
+            "epoch": self._machine.epoch,
+            "cycle": self._epoch.cycle,
+            "round": self._machine.round,
+            "attempt": attempt,
+            "stamp": self._machine.now,
+        }

@@ -1,0 +1,1 @@
+"""A UE process. `machine` joins the other parts."""

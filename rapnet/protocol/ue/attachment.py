@@ -1,0 +1,89 @@
+"""Finding an eNodeB, and showing it that this process is still there."""
+
+from msgspec import UNSET
+
+from rapnet.protocol import messages as m
+from rapnet.scenario.settings import Settings
+
+_FIRST_HELLO_GAP = 0.01
+_LONGEST_HELLO_GAP = 0.1
+_HELLO_GAP_PER_UE = 1e-4
+_HEARTBEATS_PER_JOIN_TIMEOUT = 4
+_FROZEN = 1.0  # a timer that is this late shows that the process itself stood still
+
+
+class Attachment:
+    def __init__(self, settings: Settings, ues: int) -> None:
+        self.run = ""  # the eNodeB that was last heard calling
+        self.heartbeat = 0.0
+        self.heard = 0.0
+        self.next_hello = 0.0
+        self._settings = settings
+        self._time = 0.0  # the latest scenario time that this eNodeB has called at
+        self._hellos = 0
+        self._latest_call = 0  # the hello that it answered
+        self._answered = 0.0  # when that was
+        self._round_trip = 0.0
+        self._declared_after = 0  # the last hello before the latest joins
+        self._admitted = False
+        self._welcomed = False  # since the last call
+        self._gap, self._gap_for_size = _FIRST_HELLO_GAP, _HELLO_GAP_PER_UE * ues
+
+    def hello(self, node: str, label: str, now: float) -> m.Hello:
+        self._hellos += 1
+        hello = m.Hello(node=node, ue=label, attempt=self._hellos)
+        if self._settings.leases:
+            hello.sent, hello.round_trip = now, self._round_trip or UNSET
+        self._schedule(now)
+        return hello
+
+    def silence(self, now: float) -> float:
+        """For how long this process has listened in vain, as of its timer."""
+        if self._settings.adaptive_waits and now - self.next_hello > _FROZEN:
+            self.heard = min(now, self.heard + now - self.next_hello)
+        return now - self.heard
+
+    def take_welcome(self, now: float) -> None:
+        """On a slow link the handshakes alone take a while. A bus with no eNodeB gains one wait."""
+        if not self._welcomed:
+            self._welcomed, self.heard = True, now
+
+    def take_call(self, call: m.Call, now: float) -> bool:
+        """Follow the call's eNodeB, unless the call is out of date."""
+        same_run = call.run == self.run
+        if same_run and call.time < self._time and self._settings.releases:
+            return False
+        if not call.hello:  # the eNodeB's own idea, at a new scenario time
+            if not same_run:
+                return False
+        elif self._latest_call <= call.hello <= self._hellos:
+            self._latest_call, self._answered = call.hello, now
+        else:  # overtaken, so perhaps from an eNodeB that has died since
+            return False
+        if not same_run:
+            self.run, self._declared_after = call.run, 0
+        if call.lease:
+            self._round_trip = min(max(now - call.lease.start, 0.0), 1e6)
+        self._time, self._welcomed, self.heartbeat = call.time, False, call.heartbeat
+        if self._settings.adaptive_waits:
+            longest = self._settings.join_timeout / _HEARTBEATS_PER_JOIN_TIMEOUT
+            self.heartbeat = min(call.heartbeat, longest)
+        return True
+
+    def note_admission(self) -> None:
+        self._admitted = True
+
+    def should_declare(self, call: m.Call, now: float) -> bool:
+        """Whether to answer a call that lacks some UEs. If not, their joins are on their way."""
+        if call.hello and call.hello <= self._declared_after:
+            return False
+        self._declared_after, self._admitted, self._gap = self._hellos, False, _FIRST_HELLO_GAP
+        self._schedule(now)
+        return True
+
+    def _schedule(self, now: float) -> None:
+        # After an unanswered hello, hurry: a burst of loss must not cost the lease.
+        answered = self._answered if self._settings.leases else self.heard
+        at_ease = self._admitted and now - answered < 1.5 * self.heartbeat
+        self.next_hello = now + (self.heartbeat if at_ease else self._gap + self._gap_for_size)
+        self._gap = min(self._gap * 1.3, _LONGEST_HELLO_GAP)

@@ -1,0 +1,100 @@
+"""The rates that a process's UEs hold, and the lease under which they hold them."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from rapnet.protocol import messages as m
+from rapnet.protocol.machine import Machine
+
+
+class _Grant(NamedTuple):
+    cycle: int
+    split: dict[str, Any]  # the fields of its event
+
+
+class Grants:
+    """A grant outlives a lapse, since the eNodeB may renew the lease, but not its release."""
+
+    def __init__(self, machine: Machine, *, logs_releases: bool) -> None:
+        self.lease: m.Lease | None = None  # None under an eNodeB that gives none
+        self.inherited = 0.0  # the length of an earlier eNodeB's leases
+        self._machine, self._logs_releases = machine, logs_releases
+        self._grants: dict[str, _Grant] = {}
+        self._released: dict[str, int] = {}  # the last cycle whose grant each UE has given up
+        self._void = 0  # and likewise for all
+        self._until = math.inf
+        self._lapsed = False
+
+    @property
+    def deadline(self) -> float:
+        return self._until if self._grants and not self._lapsed else math.inf
+
+    def holders(self) -> Iterable[str]:
+        return () if self._lapsed else self._grants
+
+    def released(self, name: str) -> int:
+        return max(self._void, self._released.get(name, 0))
+
+    def may_hold(self, name: str, cycle: int) -> bool:
+        return not self.lease or (self._machine.now < self._until and cycle > self.released(name))
+
+    def hold(self, name: str, cycle: int, split: dict[str, Any]) -> None:
+        self._grants[name] = _Grant(cycle, split)
+        self._machine.note("split", **split)
+
+    def check_lease(self) -> None:
+        """A frozen process learns of the lapse late, and dates it to when it was."""
+        if self._machine.now >= self._until and not self._lapsed:
+            for name in self._grants:
+                self._note_release(name, "its lease lapsed", self._until)
+            self._lapsed = True
+
+    def renew(self, lease: m.Lease) -> None:
+        until = lease.start + lease.seconds
+        self._until = max(self._until, until) if self.lease else until
+        self.lease = lease
+        if lease.void > self._void:
+            self._void = lease.void
+            voided = [name for name, grant in self._grants.items() if grant.cycle <= lease.void]
+            self.release(voided, "the eNodeB revoked it")
+        for name, cycle in lease.revoked.items():
+            self.give_up(name, cycle, "the eNodeB revoked it")
+        if self._machine.now < self._until:
+            self._resume()
+
+    def confirm(self, cycle: int) -> None:
+        """The run has ended on this cycle's grants, so nobody else can have them."""
+        outdated = [name for name, grant in self._grants.items() if grant.cycle != cycle]
+        self.release(outdated, "the run went on without it")
+        self._resume()
+
+    def give_up(self, name: str, cycle: int, reason: str) -> None:
+        """Release any grant up to this cycle's, even one that has yet to arrive."""
+        self._released[name] = max(self._released.get(name, 0), cycle)
+        if name in self._grants and self._grants[name].cycle <= cycle:
+            self.release([name], reason)
+
+    def release(self, names: Iterable[str], reason: str) -> None:
+        for name in list(names):
+            if self._grants.pop(name, None) and not self._lapsed:
+                self._note_release(name, reason)
+
+    def release_all(self, reason: str) -> None:
+        self.release(self._grants, reason)
+
+    def change_enodeb(self) -> None:
+        self.release_all("another eNodeB took over")
+        self.inherited = max(self.inherited, self.lease.seconds if self.lease else 0.0)
+        self.lease, self._until, self._lapsed = None, math.inf, False
+        self._released, self._void = {}, 0
+
+    def _resume(self) -> None:
+        if self._lapsed:
+            self._lapsed = False
+            for grant in self._grants.values():
+                self._machine.note("split", **grant.split)
+
+    def _note_release(self, name: str, reason: str, at: float | None = None) -> None:
+        if self._logs_releases:
+            self._machine.note("release", at, ue=name, reason=reason)
