@@ -76,6 +76,19 @@ def test_drops_retries_and_evictions_stand_out_and_show_their_fields(shell, brow
 
 
 @in_browser
+def test_channel_rate_and_utility_are_plotted_over_time(shell, browse):
+    shell("simulate moving")
+    page = browse(Path(shell("report").out.strip()))
+    charts = [page.locator(f"#time-{key}") for key in ("efficiency", "rate", "utility")]
+    assert all(chart.is_visible() for chart in charts) and page.is_hidden("#time-capacity")
+    assert charts[0].locator("path").first.get_attribute("d").count("H") == 61
+    charts[1].click()  # halfway, where the train is about to enter its tunnel
+    assert 28 <= int(page.input_value("#epoch")) <= 31
+    page.select_option("#epoch", "33")
+    assert page.locator("#allocation tr:last-child td").all_text_contents()[:4] == ["train", *"000"]
+
+
+@in_browser
 def test_names_stay_text_in_the_browser(shell, browse):
     page = browse(hostile_run(shell))
     assert page.locator("#allocation td:first-child").all_text_contents() == HOSTILE[::2]

@@ -194,7 +194,8 @@ def test_doubtful_units_are_refused_or_noted():
     assert sheet.ues[0].apps[0].utility.r_max == 1.5
     (notice,) = rapnet.load(cell({"utility": "sigmoid", "a": 3, "b": 20_000})).notices
     assert "units may be mixed in ue 'a', app 1 (60000)" in notice
-    assert not rapnet.load("paper").notices
+    assert not rapnet.load("paper", capacity="100 Mbps").notices
+    assert "give the capacity in MHz" in rapnet.load("moving", capacity="100 Mbps").notices[0]
 
 
 @pytest.mark.parametrize(

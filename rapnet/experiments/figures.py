@@ -242,7 +242,7 @@ class _Painter:
         _log_scale(error)
         for axes in (rounds, error):
             self._shade_scarce(axes, label=False)
-        _legend(rounds, entries, loc="upper right")
+        _legend(rounds, entries, loc="best")
         return figure
 
     def loss(self, rows: list[Row]) -> Figure:

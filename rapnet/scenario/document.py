@@ -72,11 +72,20 @@ def from_document(
         tuple(events),
         tuple(filter(None, faults)),
         top.seed,
-        tuple(cell.notices()),
+        (*cell.notices(), *_capacity_notices(table["capacity"], cell)),
     )
     if files and cell.traces:
         return _with_traces(scenario, cell.traces, top, files, problems)
     return scenario
+
+
+def _capacity_notices(written: object, cell: Members) -> Iterator[str]:
+    as_rate = isinstance(written, str) and "b" in written.lower()
+    if as_rate and (cell.traces or any(ue.efficiency != 1 for ue in cell.ues.values())):
+        yield (
+            f"The capacity {written!r} is written as a rate, but UEs have channels, so each one's "
+            "rate is its share of that times its efficiency. With CQIs, give the capacity in MHz."
+        )
 
 
 def _with_traces(

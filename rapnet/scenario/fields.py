@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
-from functools import cache
+from functools import cache, lru_cache
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
@@ -45,7 +45,12 @@ class Problems:
 
 
 def canonical(key: object) -> str:
-    return "_".join(str(key).lower().replace("-", " ").split())
+    return _canonical(str(key))
+
+
+@lru_cache(maxsize=1024)  # a large cell repeats a dozen keys a million times
+def _canonical(key: str) -> str:
+    return "_".join(key.lower().replace("-", " ").split())
 
 
 def tidy_name(text: str) -> str:
@@ -151,7 +156,7 @@ def _convert(value: Any, kind: inspect.Type, hints: Mapping[str, Any]) -> Any:
 
 
 def _text(value: object) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | Integral):
+    if not isinstance(value, str) and (isinstance(value, bool) or not isinstance(value, Integral)):
         raise ValueError(f"must be text in quotes, not {_shown(value)}")
     text = tidy_name(str(value))
     if not text:
@@ -179,14 +184,14 @@ def _number(
         raise ValueError(f"must be a finite number, not {_shown(value)}")
     if number <= 0 and (kind.gt == 0 or kind.ge == limits.SMALLEST):
         raise ValueError(f"must be above 0, not {_shown(value)}")
-    for bound, holds, relation in (
-        (kind.ge, kind.ge is None or number >= kind.ge, "at least"),
-        (kind.gt, kind.gt is None or number > kind.gt, "above"),
-        (kind.le, kind.le is None or number <= kind.le, "at most"),
-        (kind.lt, kind.lt is None or number < kind.lt, "below"),
-    ):
-        if not holds:
-            raise ValueError(f"must be {relation} {bound:,}, not {_shown(value)}")
+    if kind.ge is not None and number < kind.ge:
+        raise ValueError(f"must be at least {kind.ge:,}, not {_shown(value)}")
+    if kind.gt is not None and number <= kind.gt:
+        raise ValueError(f"must be above {kind.gt:,}, not {_shown(value)}")
+    if kind.le is not None and number > kind.le:
+        raise ValueError(f"must be at most {kind.le:,}, not {_shown(value)}")
+    if kind.lt is not None and number >= kind.lt:
+        raise ValueError(f"must be below {kind.lt:,}, not {_shown(value)}")
     if hints.get("divisor") and 0 < number < limits.SMALLEST:
         raise ValueError(f"must be 0 or at least {limits.SMALLEST}, not {_shown(value)}")
     if isinstance(kind, inspect.FloatType):

@@ -64,7 +64,7 @@ class Members:
         self.groups: dict[str, list[str]] = {}  # what each name as written stands for
         self.traces: dict[str | None, Trace] = {}  # by UE, and under None the capacity's
         self._steep: dict[str, None] = {}
-        self._alike: dict[str, None] = {}
+        self._app_names: dict[tuple[str, ...], None] = {}  # most UEs share theirs
         self._app_count = 0
         self._scaled: dict[str, None] = {}
         self._problems = problems
@@ -133,8 +133,7 @@ class Members:
                 if app.name in apps:
                     self._problems.add(place, f"two applications are named {app.name!r}")
                 apps[app.name] = app
-        if len(apps) > 1:
-            self._alike.update(dict.fromkeys(_lookalikes(apps)))
+        self._app_names[tuple(apps)] = None
         return tuple(apps.values()) if len(apps) == len(rows) else ()
 
     def _app(self, raw: object, ue_place: str, number: int) -> App | None:
@@ -171,7 +170,8 @@ class Members:
     def notices(self) -> Iterator[str]:
         if self._scaled:
             yield f"Application weights were scaled to sum to 1 for {name_some(self._scaled)}."
-        if alike := [*_lookalikes(self.groups), *self._alike]:
+        together = (self.groups, *self._app_names)
+        if alike := dict.fromkeys(pair for names in together for pair in _lookalikes(names)):
             yield (
                 f"These names differ only in case or spacing, and were kept apart: "
                 f"{name_some(alike)}. If they are meant to be one, spell them alike."
