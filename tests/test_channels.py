@@ -155,7 +155,6 @@ OUTAGES = {
 
 @pytest.mark.parametrize("rule", ["paper", "ladder"])
 @pytest.mark.parametrize("processes", [1, 3])
-@pytest.mark.xfail(raises=ZeroDivisionError, reason="the eNodeB divides by a capacity of 0")
 def test_outages_are_ordinary_data(tmp_path, rule, processes):
     scenario = rapnet.load(OUTAGES, rule=rule, faults=["drop,p=0.2"])
     result = rapnet.simulate(scenario, processes=processes, log_dir=tmp_path)
