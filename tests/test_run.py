@@ -118,13 +118,13 @@ def test_a_killed_enodeb_fails_the_run(shell):
 
 
 @pytest.mark.parametrize(
-    "how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda s: s.name
+    "how", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL], ids=lambda s: s.name
 )
 def test_no_process_outlives_the_launcher(shell, how):
     run = shell.start(f"run {SLOW}", start_new_session=True)
     pids = under_way()
     os.killpg(run.process.pid, how)  # to the group, as a terminal sends Ctrl-C
-    run.ends(130 if how == signal.SIGINT else -how)
+    run.ends(-how if how == signal.SIGKILL else 130)
     wait_for(lambda: not any(map(is_running, pids.values())), deadline=10)
     assert not records("logs", "allocated")
     assert rapnet.replay().matches

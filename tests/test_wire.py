@@ -65,3 +65,33 @@ def test_arbitrary_bytes_are_malformed_even_with_a_good_checksum(junk, prefix):
 def test_no_topic_is_a_prefix_of_another():
     assert not wire.topic("ue10").startswith(wire.topic("ue1"))
     assert not wire.topic("ue1").startswith(wire.topic(""))
+
+
+def test_nil_stands_for_a_field_that_is_left_out():
+    body = msgpack.unpackb(wire.encode(BID)[:-4]) | dict.fromkeys(["v", "clipped", "stamp", "x"])
+    assert wire.decode(sealed(msgpack.packb(body))) == BID
+    with pytest.raises(wire.MalformedError, match=r"missing.*bids"):
+        wire.decode(sealed(msgpack.packb(body | {"bids": None})))
+
+
+GOOD = msgpack.packb({"type": "bid", "bids": [1.5]})
+
+
+@pytest.mark.parametrize(
+    ("frame", "shown"),
+    [
+        (sealed(msgpack.packb({"type": "bid", "bids": "1.5"})), "'bids': '1.5'"),
+        (sealed(msgpack.packb({b"type": b"bid"})), "{b'type': b'bid'}"),
+        (sealed(msgpack.packb(["bid", 1.5])), "['bid', 1.5]"),
+        (sealed(GOOD + b"\0"), "'type': 'bid'}, then 0"),
+        (sealed(b'{"type": "bid"}'), """began with b'{"type": "bid"}'"""),
+        (sealed(msgpack.packb({"type": "\x1b[2J" * 9999})), r"'\x1b[2J"),
+        (GOOD, "ends without one; it held {'bids': [1.5]"),
+        (GOOD + zlib.crc32(GOOD).to_bytes(4, "little"), "reverse order"),
+    ],
+    ids=range(8),
+)
+def test_a_rejected_frame_is_shown_briefly(frame, shown):
+    with pytest.raises(wire.MalformedError) as caught:
+        wire.decode(frame)
+    assert shown in str(caught.value) and len(str(caught.value)) < 800

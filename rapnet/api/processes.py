@@ -2,16 +2,12 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from rapnet.api.cells import checked, paced, positive
 from rapnet.errors import InputError
 from rapnet.journal.reader import RunPath, open_run
 from rapnet.outcome.result import Result
 from rapnet.scenario.load import Source
-
-if TYPE_CHECKING:
-    pass
 
 
 def run(

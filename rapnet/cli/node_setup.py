@@ -5,12 +5,13 @@ from argparse import Namespace
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from rapnet.cli.common import say
-from rapnet.drivers.bus.address import Address
+from rapnet.cli.common import say, warn
+from rapnet.drivers.bus.address import EVERY_INTERFACE, Address
 from rapnet.drivers.bus.keys import read_keys
-from rapnet.errors import InputError, suggest
-from rapnet.launcher.standalone import Ending, Endpoint, run_node, scheduler_rank
-from rapnet.protocol.config import NodeConfig, shard
+from rapnet.errors import InputError, name_some, suggest
+from rapnet.launcher.ranks import scheduler_rank
+from rapnet.launcher.standalone import Ending, Endpoint, run_node
+from rapnet.protocol.config import NodeConfig, pack, shard, victims
 from rapnet.protocol.machine import Note
 from rapnet.scenario.fields import tidy_name
 from rapnet.scenario.spec import Scenario
@@ -30,15 +31,30 @@ def start_node(
     endpoint = Endpoint(address, binds, args.keys and read_keys(args.keys, speaks_for))
     if binds:
         endpoint = endpoint._replace(insecure=args.insecure, publish_port=args.publish_port)
+        _warn_of_hidden_loopback(address)
 
     def on_start(actual: Address) -> None:
-        say(f"{'Listening on' if binds else 'Connecting to'} {actual}, {doing}.")
+        shown = address._replace(port=actual.port) if address.host == EVERY_INTERFACE else actual
+        say(f"{'Listening on' if binds else 'Connecting to'} {shown}, {doing}.")
         if path := getattr(args, "address_file", None):
             draft = Path(f"{path}.tmp")  # a script that waits for the file must not see half of it
             draft.write_text(f"{actual}\n")
             draft.replace(path)
 
-    return run_node(config, endpoint, args.log_dir, args.run_name, on_start, on_note)
+    return run_node(
+        config, endpoint, args.log_dir, args.run_name, on_start, on_note, lambda text: warn([text])
+    )
+
+
+def _warn_of_hidden_loopback(address: Address) -> None:
+    """Debian gives a machine's own name the address 127.0.1.1."""
+    is_plain = address.is_numeric or "localhost" in address.host.lower()
+    if not is_plain and address.is_loopback:
+        warning = (
+            f"Here the name {address.host!r} stands for {address.resolved().host}, a loopback "
+            f"address that no other machine can reach. To let them in, bind tcp://*:{address.port}."
+        )
+        warn([warning])
 
 
 def listed_names(given: Sequence[str] | None) -> list[str]:
@@ -47,6 +63,24 @@ def listed_names(given: Sequence[str] | None) -> list[str]:
 
 
 def own_ues(args: Namespace, scenario: Scenario) -> list[str]:
+    names = _chosen_ues(args, scenario)
+    struck = [name for name in _fault_targets(scenario) if name in names]
+    if struck and len(names) > 1:
+        others = name_some([name for name in names if name != struck[0]])
+        warning = (
+            f"The fault for {struck[0]} strikes its whole process, and so also {others}. "
+            "Start it by itself, or use --isolate-faults with enough shares."
+        )
+        warn([warning])
+    return names
+
+
+def _fault_targets(scenario: Scenario) -> list[str]:
+    struck = victims(scenario)
+    return [name for name in scenario.names if name in struck]
+
+
+def _chosen_ues(args: Namespace, scenario: Scenario) -> list[str]:
     known = scenario.names
     if args.name:
         taken = set(known)
@@ -60,10 +94,19 @@ def own_ues(args: Namespace, scenario: Scenario) -> list[str]:
             if name not in taken:
                 raise InputError(f"--name: the scenario has no UE {name!r}; {suggest(name, known)}")
         return list(dict.fromkeys(names))
-    share = args.shard or scheduler_rank() or ("0/1" if len(known) == 1 else None)
+    share = args.shard
+    if not share and (rank := scheduler_rank()):
+        share = rank.share
+        say(f"note: Taking the UEs of --shard {share}, because of {rank.source}.")
+    share = share or ("0/1" if len(known) == 1 else None)
     if share is None:
         raise InputError(f"say which UEs to run: --name {known[0]}, or --shard 0/1 for them all")
     found = re.fullmatch(r"(\d{1,9})/(\d{1,9})", share)
     if not (found and int(found[1]) < int(found[2])):
         raise InputError(f"--shard {share}: write I/N with I from 0 to N-1, as in 0/4")
-    return shard(known, int(found[1]), int(found[2]))
+    index, count = int(found[1]), int(found[2])
+    apart = len(_fault_targets(scenario)) if args.isolate_faults else 0
+    if not 0 < apart < count:
+        return shard(known, index, count)
+    packs = pack(scenario, known, count - apart)
+    return packs[index] if index < len(packs) else []

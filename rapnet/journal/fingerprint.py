@@ -34,13 +34,17 @@ def fingerprint(scenario: Scenario) -> dict[str, str]:
 
     The parts are "rapnet", and "rule:NAME" or "utility:NAME" for each installed plugin.
     """
-    return {part: found for part in parts_of(scenario) if (found := _first_hash(part))}
+    return hashes(parts_of(scenario))
 
 
 def parts_of(scenario: Scenario) -> list[str]:
     shapes = sorted({app.shape for ue in scenario.ues for app in ue.apps})
     used = [("rule", scenario.protocol.rule), *(("utility", shape) for shape in shapes)]
     return [RAPNET, *(f"{kind}:{name}" for kind, name in used if not _is_builtin(kind, name))]
+
+
+def hashes(parts: Iterable[str]) -> dict[str, str]:
+    return {part: found for part in parts if (found := _first_hash(part))}
 
 
 def hashes_on_disk(parts: Iterable[str]) -> dict[str, str]:

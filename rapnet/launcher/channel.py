@@ -1,108 +1,112 @@
-"""The launcher's end of the connection to one agent. No call here can hang on a dead host."""
+"""The launcher's end of the connection to one agent."""
 
-import subprocess
-import sys
 import threading
-from collections import deque
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from queue import SimpleQueue
 
 import msgspec
 
-from rapnet.launcher import ssh, talk
+from rapnet.errors import InputError
+from rapnet.journal.fingerprint import RAPNET
+from rapnet.launcher import control, ssh
+from rapnet.launcher.command import Commands
 from rapnet.scenario.hosts import Host
 from rapnet.version import __version__
 
-_BANNER_WAIT = 60.0
+_LONGEST_BANNER = 2**20
 
-Inbox = SimpleQueue[tuple["Channel", talk.Report | None]]  # None: the connection has ended
+OnReport = Callable[["Channel", control.Report | None], None]  # None: the connection has ended
 
 
 class Channel:
-    def __init__(self, host: Host, inbox: Inbox) -> None:
+    def __init__(
+        self, host: Host, words: list[str], commands: Commands, on_report: OnReport
+    ) -> None:
+        """Start an agent with these words. `on_report` is called on another thread."""
         self.host = host
-        self.banner: talk.Banner | None = None
-        self._inbox = inbox
-        self._outbox: SimpleQueue[bytes | None] = SimpleQueue()
-        self._complaints: deque[str] = deque(maxlen=20)
+        self._on_report = on_report
+        self._banner: control.Banner | None = None
+        self._before_banner = b""
         self._greeted = threading.Event()
-        self._process: subprocess.Popen[bytes] | None = None
+        self._reports = control.Decoder(control.Report)
+        self._garbled = False
+        self._command = commands.start(words, self._on_output, ssh.agent_environment(host))
 
-    def open(self, installed: bool) -> None:
-        self._process = subprocess.Popen(
-            ssh.agent_command(self.host, installed),
-            env=ssh.agent_environment(self.host),
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            # Out of Ctrl-C's reach, so that the launcher can end things in order.
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-        )
-        self._listener = threading.Thread(target=self._hear_complaints, daemon=True)
-        self._listener.start()
-        for job in (self._read, self._write):
-            threading.Thread(target=job, daemon=True).start()
+    @property
+    def banner(self) -> control.Banner:
+        assert self._banner is not None
+        return self._banner
 
-    def check(self) -> str | None:
-        """Wait for the agent's banner. Return what is wrong with the host, if anything is."""
-        self._greeted.wait(_BANNER_WAIT)
-        if self.banner is None:
-            return self.explain_end()
-        if self.banner.rapnet != __version__:
-            return (
-                f"it has rapnet {self.banner.rapnet}, and this is {__version__}; "
-                "add --install, or set python in the host file"
-            )
-        return None
+    @property
+    def has_answered(self) -> bool:
+        return self._banner is not None
+
+    @property
+    def is_silent(self) -> bool:
+        """A local agent cannot be cut off, and its end is sure to close the pipe."""
+        return not self.host.local and self._command.silence > self.host.timeout
+
+    @property
+    def chose_installed(self) -> bool:
+        """Whether the host found an environment that `--install` once made, and took that."""
+        return ssh.CHOSE_INSTALLED in self._before_banner
+
+    def check(self, code: Mapping[str, str]) -> None:
+        """Wait for the agent's banner, and raise `InputError` unless the host runs this `code`."""
+        self._greeted.wait(ssh.login_timeout(self.host))
+        if self._banner is None:
+            raise InputError(self.explain_end())
+        if not self.host.local and (difference := _difference(self._banner, code)):
+            raise InputError(f"{difference}; add --install, or set python in the host file")
+        self._command.echo_errors = self.host.local  # what a plugin prints
+        timeout = None if self.host.local else self.host.timeout
+        self._command.input.heartbeat = control.encode(control.Heartbeat(timeout))
+        self.send(control.Heartbeat(timeout))
 
     def explain_end(self) -> str:
-        assert self._process is not None
-        self._listener.join(2)
-        with suppress(subprocess.TimeoutExpired):
-            self._process.wait(2)
-        return ssh.explain(self.host, self._process.poll(), "".join(self._complaints))
+        if self._garbled:
+            return "something else wrote to the agent's output, perhaps a job of a login script"
+        return ssh.explain(self.host, *self._command.outcome())
 
-    def send(self, order: talk.Order) -> None:
-        self._outbox.put(talk.line(order))
+    def send(self, order: control.Order) -> None:
+        self._command.input.send(control.encode(order))
 
-    def hang_up(self) -> None:
-        self._outbox.put(None)
+    def abandon(self) -> None:
+        self._command.end(0)
 
-    def reap(self, patience: float) -> None:
-        if self._process is not None:
+    def _on_output(self, data: bytes) -> None:
+        if not data:
+            self._greeted.set()
+            self._on_report(self, None)
+        elif not self._garbled:
             try:
-                self._process.wait(patience)
-            except subprocess.TimeoutExpired:
-                self._process.kill()
-                self._process.wait()
+                for report in self._reports.feed(data if self._banner else self._find_banner(data)):
+                    if not isinstance(report, control.Heartbeat):
+                        self._on_report(self, report)
+            except control.GarbledError:
+                self._garbled = True
+                self._on_report(self, None)
 
-    def _read(self) -> None:
-        assert self._process is not None and self._process.stdout is not None
-        with self._process.stdout as reports:
-            for raw in reports:
-                with suppress(msgspec.DecodeError, UnicodeError):  # a login script's chatter
-                    if self.banner is None:
-                        start = raw.find(b'{"rapnet"')
-                        self.banner = msgspec.json.decode(raw[start:], type=talk.Banner)
-                        self._greeted.set()
-                    else:
-                        self._inbox.put((self, msgspec.json.decode(raw, type=talk.Report)))
-        self._greeted.set()
-        self._inbox.put((self, None))
+    def _find_banner(self, data: bytes) -> bytes:
+        """Look for it among what a login script prints, and return the bytes that follow it."""
+        self._before_banner = self._before_banner[-_LONGEST_BANNER:] + data
+        _, start, rest = self._before_banner.partition(control.BANNER_START)
+        line, end, rest = rest.partition(b"\n")
+        if end:
+            with suppress(msgspec.DecodeError, UnicodeError):
+                self._banner = msgspec.json.decode(start + line, type=control.Banner)
+            self._greeted.set()
+        return rest
 
-    def _write(self) -> None:
-        assert self._process is not None and self._process.stdin is not None
-        with suppress(OSError), self._process.stdin as orders:
-            while (raw := self._outbox.get()) is not None:
-                orders.write(raw)
-                orders.flush()
 
-    def _hear_complaints(self) -> None:
-        assert self._process is not None and self._process.stderr is not None
-        with self._process.stderr as complaints:
-            for raw in complaints:
-                text = raw.decode(errors="replace")
-                self._complaints.append(text)
-                if self.banner and self.host.local:  # what a plugin prints
-                    sys.stderr.write(text)
+def _difference(banner: control.Banner, code: Mapping[str, str]) -> str | None:
+    if banner.rapnet != __version__:
+        return f"it has rapnet {banner.rapnet}, and this is {__version__}"
+    found = []
+    for part, ours in code.items():
+        name = part if part == RAPNET else f"plugin {part}"
+        if part != RAPNET and part not in banner.code:
+            found.append(f"it lacks the {name}")
+        elif (theirs := banner.code.get(part, "unknown")) != ours:
+            found.append(f"the code of its {name} differs ({theirs} there, {ours} here)")
+    return ", and ".join(found) or None

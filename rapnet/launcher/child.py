@@ -2,6 +2,8 @@
 
 import gc
 import os
+import signal
+import sys
 import threading
 import time
 import traceback
@@ -22,45 +24,54 @@ from rapnet.drivers.station import Crash
 from rapnet.errors import InputError, RapnetError
 from rapnet.journal.folder import new_id
 from rapnet.journal.writer import Journal
-from rapnet.launcher import talk
+from rapnet.launcher import control
 from rapnet.protocol.config import NodeConfig
 from rapnet.protocol.machine import Note
 
 _GRACE = 3.0  # for a node to wind down once its agent has gone
 _PROGRESS_EVERY = 0.1
+_PR_SET_PDEATHSIG = 1
 
 
 def main(
-    order: bytes, spent: list[str], folder: Path, agent: Connection, inherited: list[Connection]
+    node: control.NodeOrder,
+    spent: list[str],
+    folder: Path,
+    agent: Connection,
+    inherited: list[Connection],
 ) -> None:
     """Run a node, which has been restarted once for each fault in `spent`."""
     for connection in inherited:  # or their owners would not notice the agent's end
         connection.close()
+    _wake_when_orphaned()
     name = "a node"
     try:
-        node = msgspec.json.decode(order, type=talk.NodeOrder)
         config = NodeConfig.from_json(msgspec.json.decode(node.config), "the launcher's order")
         name = config.name
         for fault in spent:
             config = config.restarted(fault)
         _run(structs.replace(config, id=new_id()), node, folder, agent)
     except RapnetError as error:
-        _tell(agent, talk.Failed(f"{name}: {error}", isinstance(error, InputError)))
+        _tell(agent, control.Failed(f"{name}: {error}", isinstance(error, InputError)))
     except Exception:  # a bug, most likely in a plugin, whose author needs to see where
-        _tell(agent, talk.Failed(f"{name} broke down:\n{traceback.format_exc()}"))
+        _tell(agent, control.Failed(f"{name} broke down:\n{traceback.format_exc()}"))
 
 
-def _run(config: NodeConfig, node: talk.NodeOrder, folder: Path, agent: Connection) -> None:
+def _run(config: NodeConfig, node: control.NodeOrder, folder: Path, agent: Connection) -> None:
     keys = msgspec.convert(node.keys, Keys) if node.keys else None
     interrupt = interrupt_on_signals()
     with ExitStack() as stack:
         journal = stack.enter_context(Journal(folder, config, "bus"))
         port: Port | None = None
+        ready = control.Ready()
         if node.bind:
             address = Address.parse(node.bind).for_listening()
-            port = stack.enter_context(Hub(address, keys, node.publish_port))
+            port = hub = stack.enter_context(Hub(address, keys, node.publish_port))
+            # The address as ordered, since a restarted eNodeB is to bind the same interfaces.
+            bound = address._replace(port=hub.address.port)
+            ready = control.Ready(str(bound), hub.publish_port)
         gc.freeze()  # what exists by now lasts to the end, and need not be scanned again and again
-        _tell(agent, talk.Ready(str(port.address) if port else ""))
+        _tell(agent, ready)
         try:
             go = agent.recv()
         except (EOFError, OSError):
@@ -68,15 +79,33 @@ def _run(config: NodeConfig, node: talk.NodeOrder, folder: Path, agent: Connecti
         if go is None:  # halted before the start
             return
         threading.Thread(target=_watch, args=(agent, interrupt), daemon=True).start()
-        port = port or stack.enter_context(Spoke(Address.parse(go), keys, config.id, enodeb=False))
+        port = port or stack.enter_context(
+            Spoke(
+                Address.parse(go.address),
+                keys,
+                config.id,
+                enodeb=False,
+                publish_port=go.publish_port,
+            )
+        )
+        if node.bind:
+            port.warn = lambda warning: _tell(agent, control.Warned(warning))
         on_note = _Reporter(agent) if node.bind else lambda note: None
         try:
             if "found" not in drive(config, port, journal, interrupt, on_note) and not node.bind:
-                _tell(agent, talk.Unheard(f"{config.name} heard no eNodeB{port.diagnosis()}"))
+                _tell(agent, control.Unheard(f"{config.name} heard no eNodeB{port.diagnosis()}"))
         except Crash as crash:
             journal.flush()
-            _tell(agent, talk.Crashed(crash.spec, crash.restart_after))
+            _tell(agent, control.Crashed(crash.spec, crash.restart_after))
             die()
+
+
+def _wake_when_orphaned() -> None:
+    """A node that is stopped when its agent is killed must go on, to notice that and end."""
+    if sys.platform == "linux":
+        import ctypes
+
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGCONT))
 
 
 def _watch(agent: Connection, interrupt: threading.Event) -> None:
@@ -88,7 +117,7 @@ def _watch(agent: Connection, interrupt: threading.Event) -> None:
     os._exit(1)
 
 
-def _tell(agent: Connection, report: talk.Report) -> None:
+def _tell(agent: Connection, report: control.Report) -> None:
     with suppress(OSError):
         agent.send(report)
 
@@ -106,5 +135,5 @@ class _Reporter:
         self._evicted += note.event == "evicted"
         if (now := time.monotonic()) >= self._due:
             self._due = now + _PROGRESS_EVERY
-            progress = talk.Progress(note.epoch, note.round, len(self._joined), self._evicted)
+            progress = control.Progress(note.epoch, note.round, len(self._joined), self._evicted)
             _tell(self._agent, progress)

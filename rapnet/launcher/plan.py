@@ -1,11 +1,12 @@
 """Which processes a run has, and on which hosts."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import msgspec
 
 from rapnet.drivers.bus.address import Address
-from rapnet.launcher import talk
+from rapnet.launcher import control
 from rapnet.protocol.config import Admission, NodeConfig, enodeb_config, pack, shard, ue_config
 from rapnet.scenario.hosts import Host, unplaced
 from rapnet.scenario.spec import Scenario
@@ -45,16 +46,29 @@ def place(
     return placements
 
 
-def reachable_host(host: Host, banner: talk.Banner, alone: bool) -> str:
-    """Where the UEs find the eNodeB: as the file says, or else where ssh found its host."""
-    if host.address:
-        return host.address.strip("[]")
-    if banner.address and (alone or not Address(banner.address, 0).is_loopback):
-        return banner.address
-    return "127.0.0.1" if alone else banner.hostname
+def tunnelled(hosts: list[Host]) -> list[bool]:
+    """For each host, whether its UEs reach the eNodeB through the ssh connections."""
+    for_all = any(host.enodeb and host.tunnel for host in hosts)
+    return [not host.enodeb and (for_all or host.tunnel) for host in hosts]
 
 
-def orders(placements: list[Placement], reach: str, secure: bool) -> list[list[talk.NodeOrder]]:
+def reachable_host(
+    home: Host, banner: control.Banner, direct: Mapping[Host, control.Banner]
+) -> str:
+    """Where UEs find the eNodeB on `home`, given the other hosts that connect to it directly."""
+    if home.address and not home.tunnel:
+        return home.address.strip("[]")
+    if not direct or (home.local and all(host.local for host in direct)):
+        return "127.0.0.1"
+    # Where ssh found the eNodeB's host, or, if that is this one, where the others saw ssh come
+    # from. Behind a jump host or NAT, that is some other machine's address.
+    seen = [Address(other.client, 0) for other in direct.values() if other.client]
+    candidates = [x for x in seen if x.is_own] if home.local else [Address(banner.address, 0)]
+    usable = (x.host for x in candidates if x.is_numeric and not x.is_loopback)
+    return next(usable, banner.hostname)
+
+
+def orders(placements: list[Placement], reach: str, secure: bool) -> list[list[control.NodeOrder]]:
     """Each host's orders, with keys made for this run alone if it is to be `secure`."""
     keys = []
     if secure:
@@ -64,11 +78,11 @@ def orders(placements: list[Placement], reach: str, secure: bool) -> list[list[t
         own, _, others = generate([node.scenario.names for node in ue_nodes])
         keys = msgspec.to_builtins([own, *others])
 
-    def order(host: Host, node: NodeConfig) -> talk.NodeOrder:
-        config = msgspec.Raw(msgspec.json.encode(node.to_json()))
+    def order(host: Host, node: NodeConfig) -> control.NodeOrder:
+        config = msgspec.json.encode(node.to_json())
         if node.role == "ue":
-            return talk.NodeOrder(config, keys.pop(1) if keys else None)
+            return control.NodeOrder(config, keys.pop(1) if keys else None)
         bind = str(Address(reach, host.port))
-        return talk.NodeOrder(config, keys[0] if keys else None, bind, host.publish_port)
+        return control.NodeOrder(config, keys[0] if keys else None, bind, host.publish_port)
 
     return [[order(host, node) for node in nodes] for host, nodes in placements]

@@ -1,10 +1,7 @@
 """A node that a user or a scheduler has started, running in the process of the command."""
 
 import gc
-import json
-import os
-import sys
-import time
+import signal
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -24,14 +21,6 @@ from rapnet.journal.writer import Journal
 from rapnet.protocol.config import NodeConfig
 from rapnet.protocol.machine import Note
 
-_REBIRTH = "RAPNET_RESTART"  # how a process that a fault restarts tells its successor
-_RANK_VARIABLES = [  # MPI first: under mpirun inside a Slurm job, Slurm's describe the job
-    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
-    ("PMI_RANK", "PMI_SIZE"),
-    ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
-    ("SLURM_PROCID", "SLURM_NTASKS"),
-]
-
 
 class Endpoint(NamedTuple):
     address: Address
@@ -48,14 +37,6 @@ class Ending(NamedTuple):
     interrupted: bool
 
 
-def scheduler_rank() -> str | None:
-    """This task's share as I/N, if srun or mpirun started it."""
-    for rank, size in _RANK_VARIABLES:
-        if rank in os.environ and size in os.environ:
-            return f"{os.environ[rank]}/{os.environ[size]}"
-    return None
-
-
 def run_node(
     config: NodeConfig,
     endpoint: Endpoint,
@@ -63,31 +44,31 @@ def run_node(
     run_name: str | None,
     on_start: Callable[[Address], None],
     on_note: Callable[[Note], None],
+    on_warning: Callable[[str], None] = lambda warning: None,
 ) -> Ending:
-    config = structs.replace(config, id=new_id())
-    past = json.loads(os.environ.pop(_REBIRTH, "null")) or {"spent": []}
-    if past["spent"]:
-        time.sleep(past["wait"])
-        run_name = past["folder"]
-        endpoint = endpoint._replace(address=endpoint.address._replace(port=past["port"]))
-        for fault in past["spent"]:
-            config = config.restarted(fault)
     interrupt = interrupt_on_signals()
-    with _open(endpoint, config) as port:
-        folder = create_run_folder(log_dir, config.id, run_name)
-        with Journal(folder, config, "bus") as journal:
-            gc.freeze()
-            on_start(port.address)
-            try:
-                seen = drive(config, port, journal, interrupt, on_note)
-            except Crash as crash:
-                journal.flush()
-                if crash.restart_after is None:
-                    die()
-                past.update(wait=crash.restart_after, folder=folder.name, port=port.address.port)
-                past["spent"].append(crash.spec)
-                command = [sys.executable, *sys.orig_argv[1:]]
-                os.execve(sys.executable, command, os.environ | {_REBIRTH: json.dumps(past)})
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, lambda _number, _frame: interrupt.set())
+    while True:  # once more for each restart, which keeps the process and nothing of the node
+        config = structs.replace(config, id=new_id())
+        with _open(endpoint, config) as port:
+            port.warn = on_warning
+            folder = create_run_folder(log_dir, config.id, run_name)
+            with Journal(folder, config, "bus") as journal:
+                gc.freeze()
+                on_start(port.address)
+                try:
+                    seen = drive(config, port, journal, interrupt, on_note)
+                    break
+                except Crash as crash:
+                    journal.flush()
+                    if crash.restart_after is None:
+                        die()
+                    port.close(abruptly=True)
+                    config, rest = config.restarted(crash.spec), crash.restart_after
+        interrupt.wait(rest)
+        run_name = folder.name
+        endpoint = endpoint._replace(address=endpoint.address._replace(port=port.address.port))
     status, reason = seen["finished"].details["status"], seen["finished"].details["reason"]
     if status == "failed" and not interrupt.is_set():
         reason += port.diagnosis()

@@ -9,9 +9,11 @@ from msgspec import Meta, Struct, structs
 from rapnet.errors import name_some, suggest
 from rapnet.scenario import syntax
 from rapnet.scenario.fields import Problems, fill, rows_of, table_of
+from rapnet.scenario.host_lists import expand, is_host_list, read_host_list
 from rapnet.scenario.text import read_text
 
 Port = Annotated[int, Meta(ge=0, le=65535)]
+Timeout = Annotated[float, Meta(ge=2, le=86400)]
 
 
 class Host(Struct, frozen=True):
@@ -25,12 +27,19 @@ class Host(Struct, frozen=True):
     workdir: str | None = None
     ssh_config: str | None = None
     local: bool = False  # this machine, without ssh
+    ssh_host: str | None = None  # what ssh is given, if not the name
+    ssh_options: tuple[str, ...] = ()  # each for ssh -o
+    tunnel: bool = False  # the bus goes through the ssh connection
+    timeout: Timeout = 30.0  # after this much silence, launcher and agent give each other up
 
 
 class _Defaults(Struct):
     python: str | None = None
     workdir: str | None = None
     ssh_config: str | None = None
+    ssh_options: tuple[str, ...] = ()
+    tunnel: bool = False
+    timeout: Timeout | None = None
     format: Annotated[int, Meta(ge=1, le=1)] = 1
 
 
@@ -39,7 +48,12 @@ def load_hosts(
 ) -> list[Host]:
     """The file's hosts, of which one has the eNodeB, with UEs placed as far as the file says."""
     problems = Problems(str(path))
-    table = table_of(_document(read_text(path, encoding, notices), str(path)), "", problems)
+    skipped: list[str] = []
+    document = _document(read_text(path, encoding, notices), str(path), problems, skipped)
+    problems.check()
+    if skipped:
+        notices.append(f"In {path}, rapnet skipped {name_some(dict.fromkeys(skipped))}.")
+    table = table_of(document, "", problems)
     defaults = fill(_Defaults, table, "", problems, others=("host",)) or _Defaults()
     shared = {k: v for k, v in structs.asdict(defaults).items() if v and k != "format"}
     rows = rows_of(table.get("host", []), "host", problems)
@@ -50,7 +64,12 @@ def load_hosts(
         own = table_of({"name": row} if isinstance(row, str) else row, f"host {number}", problems)
         if host := fill(Host, shared | own, f"host {own.get('name', number)!r}", problems):
             config = host.ssh_config and str(path.parent / Path(host.ssh_config).expanduser())
-            hosts.append(structs.replace(host, ssh_config=config))
+            try:
+                hosts += [
+                    structs.replace(host, name=x, ssh_config=config) for x in expand(host.name)
+                ]
+            except ValueError as error:
+                problems.add(f"host {number}", str(error))
     hosts = _with_known_ues(hosts, names, problems)
     if sum(host.enodeb for host in hosts) > 1:
         problems.add("", "more than one host has enodeb = true; keep one")
@@ -69,14 +88,13 @@ def unplaced(hosts: list[Host], names: list[str]) -> list[str]:
     return [name for name in names if name not in placed]
 
 
-def _document(text: str, origin: str) -> object:
-    lines = [line.partition("#")[0].strip() for line in text.split("\n")]
+def _document(text: str, origin: str, problems: Problems, skipped: list[str]) -> object:
     if re.match(r'\s*(\{|\[\s*["{])', text):
         document = syntax.parse(text, origin, as_json=True)
         return {"host": document} if isinstance(document, list) else document
-    if any("=" in line or line.startswith("[[") for line in lines):
-        return syntax.parse(text, origin, as_json=False)
-    return {"host": list(dict.fromkeys(filter(None, lines)))}  # schedulers repeat a host per slot
+    if is_host_list(text):
+        return {"host": read_host_list(text, problems, skipped)}
+    return syntax.parse(text, origin, as_json=False)
 
 
 def _with_known_ues(hosts: list[Host], names: list[str], problems: Problems) -> list[Host]:

@@ -51,6 +51,7 @@ def declare(add: AddCommand) -> None:
     who = ue.add_mutually_exclusive_group()
     option(who, "--name", "NAME", "a UE of the scenario; repeatable", action="append")
     option(who, "--shard", "I/N", "share I (from 0) of N; default: the srun or mpirun rank")
+    switch(ue, "--isolate-faults", "give each UE that a fault kills a share of its own")
 
     for command in (enodeb, broker):
         option(command, "--publish-port", "N", "fix the second port", type=port, default=0)

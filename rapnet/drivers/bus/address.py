@@ -49,7 +49,7 @@ class Address(NamedTuple):
 
     def from_this_machine(self) -> "Address":
         """Where a process on the same machine reaches a socket that is bound to this address."""
-        return self._replace(host={"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host))
+        return self._replace(host="127.0.0.1") if self.host == EVERY_INTERFACE else self
 
     @property
     def is_numeric(self) -> bool:

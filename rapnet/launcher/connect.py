@@ -1,0 +1,97 @@
+"""Getting an agent with the right code onto every host, before any node starts."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from threading import Semaphore, Thread
+
+from rapnet.errors import InputError, RapnetError
+from rapnet.journal.fingerprint import RAPNET, hashes_on_disk, parts_of
+from rapnet.launcher import ssh
+from rapnet.launcher.channel import Channel, OnReport
+from rapnet.launcher.command import Commands
+from rapnet.launcher.plan import Placement
+from rapnet.scenario.hosts import Host
+
+_FAN_OUT = 8  # sshd begins to refuse at 10 unauthenticated connections, as a jump host may see
+
+
+def connect(
+    placements: list[Placement],
+    commands: Commands,
+    on_report: OnReport,
+    on_progress: Callable[[str], None],
+    install: bool,
+) -> list[Channel]:
+    """A channel for each placement, or else an `InputError` with the problems of all hosts."""
+    needs = [
+        {part for node in nodes for part in parts_of(node.scenario)} if not host.local else set()
+        for host, nodes in placements
+    ]
+    code = hashes_on_disk(sorted(set().union(*needs)))
+    outcomes: dict[int, Channel | Exception] = {}
+    gate = Semaphore(_FAN_OUT)
+    with ExitStack() as stack:
+        installer = None
+        if install and code:
+            from rapnet.launcher.install.installer import Installer
+
+            installer = stack.enter_context(Installer(code, commands, on_progress))
+
+        def prepare(number: int) -> None:
+            host = placements[number].host
+            needed = {part: found for part, found in code.items() if part in needs[number]}
+            with gate:
+                try:
+                    python = installer.install(host) if installer and not host.local else None
+                    outcomes[number] = _open(host, needed, python, commands, on_report)
+                except Exception as error:
+                    outcomes[number] = error
+
+        on_progress("installing on the hosts" if installer else "starting")
+        threads = [Thread(target=prepare, args=(n,), daemon=True) for n in range(len(placements))]
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            thread.join()
+    channels, problems = [], []
+    for number, outcome in sorted(outcomes.items()):
+        if isinstance(outcome, Channel):
+            channels.append(outcome)
+        elif isinstance(outcome, RapnetError | OSError):
+            problems.append(f"host {placements[number].host.name!r}: {outcome}")
+        else:
+            raise outcome
+    if problems:
+        heading = [f"{len(problems)} hosts cannot take part:"] if len(problems) > 1 else []
+        raise InputError("\n  ".join(heading + problems))
+    return channels
+
+
+def _open(
+    host: Host, code: dict[str, str], python: str | None, commands: Commands, on_report: OnReport
+) -> Channel:
+    plugins = [part for part in code if part != RAPNET]
+
+    def problem_of(channel: Channel) -> InputError | None:
+        try:
+            channel.check(code)
+        except InputError as error:
+            channel.abandon()
+            return error
+        return None
+
+    given = ssh.agent_command(host, plugins, python)
+    may_choose = not (host.local or host.python or python)
+    first = ssh.agent_command_preferring_installed(host, plugins) if may_choose else given
+    channel = Channel(host, first, commands, on_report)
+    if (problem := problem_of(channel)) is None:
+        return channel
+    if python:
+        raise InputError(f"even after the install, {problem}".partition("; add --install")[0])
+    if channel.chose_installed:  # which must not hide a python3 that would do
+        if not channel.has_answered:
+            problem = InputError("what --install put there no longer works; add --install")
+        channel = Channel(host, given, commands, on_report)
+        if problem_of(channel) is None:
+            return channel
+    raise problem

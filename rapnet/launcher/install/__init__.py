@@ -1,0 +1,1 @@
+"""`--install`: putting this very rapnet, its libraries and the plugins in use on a host."""
