@@ -4,9 +4,9 @@ The names listed here are the public API, and docs/python.md shows them in use. 
 submodule is private.
 """
 
-from rapnet.api.campaigns import explore, sweep
+from rapnet.api.campaigns import explore, figures, sweep
 from rapnet.api.cells import load, simulate, solve
-from rapnet.api.logs import replay
+from rapnet.api.logs import replay, report
 from rapnet.api.processes import run
 from rapnet.errors import InputError, RapnetError
 from rapnet.model.utility import Utility
@@ -28,8 +28,10 @@ __all__ = [
     "Utility",
     "__version__",
     "explore",
+    "figures",
     "load",
     "replay",
+    "report",
     "run",
     "simulate",
     "solve",

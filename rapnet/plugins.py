@@ -1,13 +1,13 @@
-"""Finding the utility shapes and pricing rules that other packages provide, and blaming them.
+"""Finding the utility shapes and pricing rules that users provide, and blaming them.
 
-Only installed entry points are loaded, never a module path: these names arrive in logs and over
-the network, and must not be able to choose what gets imported.
+A name stands for a class that the caller has handed over, or for an installed entry point. It is
+never a module path: names arrive in logs and over the network, and must not choose any import.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from types import TracebackType
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Self, TypeVar
 
 from rapnet.errors import InputError, RapnetError, suggest
 
@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
 
 T = TypeVar("T")
+Plugins = tuple[type, ...]  # classes that were handed over, and need not be installed
+
+_TAKEN = ("sigmoid", "log", "paper", "ladder")
 
 
 @cache
@@ -24,12 +27,27 @@ def _installed(group: str) -> dict[str, "EntryPoint"]:
     return {point.name.lower(): point for point in entry_points(group=group)}
 
 
-def find(group: str, name: str, base: type[T], builtin: Mapping[str, type[T]]) -> type[T]:
+def name_of(plugin: type) -> str:
+    """What scenarios and logs call a class that was handed over."""
+    name = plugin.__name__.lower()
+    return f"my-{name}" if name in _TAKEN else name
+
+
+class MissingPluginError(InputError):
+    pass
+
+
+def find(
+    group: str, name: str, base: type[T], builtin: Mapping[str, type[T]], given: Iterable[type]
+) -> type[T]:
     if name in builtin:
         return builtin[name]
+    for plugin in given:
+        if issubclass(plugin, base) and name_of(plugin) == name:
+            return plugin
     installed = _installed(group)
     if name not in installed:
-        raise InputError(
+        raise MissingPluginError(
             f"no {base.__name__.lower()} named {name!r} is built in or installed; "
             + suggest(name, [*builtin, *installed])
         )
@@ -46,6 +64,9 @@ class PluginError(RapnetError):
     """A rule or a utility raised an exception, or gave a value that it must not."""
 
 
+_BLAMELESS = (PluginError, MemoryError)
+
+
 class Guard:
     """Around calls of a plug-in, this turns what it raises into a message for its author."""
 
@@ -54,14 +75,14 @@ class Guard:
     def __init__(self, culprit: str) -> None:
         self._culprit = culprit
 
-    def __enter__(self) -> None:
-        pass
+    def __enter__(self) -> Self:
+        return self
 
     def __exit__(self, kind: object, error: BaseException | None, _: TracebackType | None) -> None:
-        if isinstance(error, Exception) and not isinstance(error, PluginError | MemoryError):
+        if isinstance(error, Exception | SystemExit) and not isinstance(error, _BLAMELESS):
             raise self.blame(error) from error
 
-    def blame(self, error: Exception) -> PluginError:
+    def blame(self, error: BaseException) -> PluginError:
         import traceback
 
         own = __file__.removesuffix("plugins.py")

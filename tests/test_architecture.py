@@ -7,8 +7,18 @@ from support import ROOT
 
 PACKAGE = ROOT / "rapnet"
 LAYERS = [
-    *("version", "errors", "limits", "plugins"),
-    *("model", "scenario", "protocol", "faults", "journal", "outcome", "drivers", "launcher"),
+    *("version", "errors", "limits", "plugins", "parcels"),
+    *(
+        "model",
+        "scenario",
+        "protocol",
+        "faults",
+        "journal",
+        "checks",
+        "outcome",
+        "drivers",
+        "launcher",
+    ),
     *("views", "experiments", "api", "cli", "__init__", "__main__"),
 ]
 SOCKETS = {"zmq", "socket", "subprocess"}
@@ -20,6 +30,7 @@ FORBIDDEN = {
     "protocol": THE_WORLD,
     "faults": THE_WORLD,
     "journal": {"zmq"},
+    "checks": SOCKETS,
     "outcome": SOCKETS,
     "drivers": DRIVERS,
     "launcher": {"rapnet.model"},

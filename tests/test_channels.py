@@ -13,9 +13,9 @@ import rapnet
 from rapnet.cli import show, tables
 from rapnet.model import utility
 from rapnet.model.channel import cqi_of_sinr, efficiency_of_cqi
+from rapnet.outcome import numbers
 from rapnet.outcome.result import warnings_about
 from rapnet.outcome.summary import summarise
-from rapnet.scenario import members
 
 VOICE = {"utility": "sigmoid", "a": 3, "b": 2, "target": 2}
 
@@ -117,10 +117,9 @@ class Linear(rapnet.Utility, frozen=True):
 
 
 @pytest.mark.parametrize("rule", ["paper", "ladder"])
-def test_a_linear_utility_gives_proportional_fairness(monkeypatch, rule):
-    monkeypatch.setattr(members, "find_utility", lambda name: Linear)
+def test_a_linear_utility_gives_proportional_fairness(rule):
     efficiencies = [2196, 1383, 1191, 775, 421]
-    ues = [{"name": f"e{e}", "efficiency": e, "app": [{"utility": "linear"}]} for e in efficiencies]
+    ues = [{"name": f"e{e}", "efficiency": e, "app": [{"utility": Linear()}]} for e in efficiencies]
     scenario = rapnet.load({"capacity": 1, "ue": ues}, rule=rule)
     jain = sum(efficiencies) ** 2 / 5 / sum(e * e for e in efficiencies)
     for result in (rapnet.solve(scenario), rapnet.simulate(scenario)):
@@ -225,7 +224,7 @@ def test_a_long_run_prints_one_table_and_each_warning_once(capsys):
     ],
 )
 def test_a_column_has_one_format(values, shown):
-    assert tables.column(values) == shown
+    assert numbers.column(values) == shown
 
 
 @pytest.mark.parametrize("width", [30, 50, 80])

@@ -111,7 +111,7 @@ def test_links_lead_somewhere(page):
 def test_every_help_has_examples_that_parse():
     parser = build_parser()
     (commands,) = (action.choices for action in parser._actions if action.dest == "command")
-    assert len(commands) == 15
+    assert len(commands) == 16
     for name, command in commands.items():
         examples = re.findall(r"^  rapnet (.*)", command.format_help(), re.M)
         assert {parser.parse_args(shlex.split(example)).command for example in examples} == {name}

@@ -49,7 +49,7 @@ def never_evict(monkeypatch):
 )
 def test_a_planted_bug_is_found_and_shrunk(monkeypatch, plant):
     invariant = plant(monkeypatch)
-    failure = rapnet.explore(rapnet.load(capacity=20), schedules=200).failure
+    failure = rapnet.explore(rapnet.load(capacity=20), schedules=200, jobs=1).failure
     assert failure.invariant == invariant
     assert 1 <= len(failure.faults) <= 3
 

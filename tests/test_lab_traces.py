@@ -3,12 +3,12 @@
 from pathlib import Path
 
 import pytest
+from labs import IN_THE_LAB, lab_fixture  # noqa: F401 (a fixture)
 from support import LOG_APP, records
-from test_lab import lab  # noqa: F401 (a fixture)
 
 import rapnet
 
-pytestmark = pytest.mark.system("ip", "nft", "ssh", needs="root, openssh-server and nftables")
+pytestmark = IN_THE_LAB
 
 
 @pytest.mark.usefixtures("lab")

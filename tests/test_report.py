@@ -52,7 +52,7 @@ def test_the_page_holds_no_markup_from_names(shell):
 def test_a_long_log_is_cut_to_some_ues_and_says_so(shell, monkeypatch):
     log = rapnet.simulate(rapnet.load("large", faults=["crash,ue=sensor-9"]), log_dir="logs").log
     monkeypatch.setattr(report, "_LOG_BYTES_KEPT", 100_000)
-    page = report.render_report(open_run([log]), ["viewer-77"])
+    page, _ = report.render_report(open_run([log]), ["viewer-77"])
     assert '"ues":["viewer-77","sensor-9",' in page and "of the 1,000 UEs" in page
     assert len(page) < 1e6
 

@@ -1,6 +1,5 @@
 """Many runs."""
 
-import operator
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import closing
@@ -8,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from rapnet.api.cells import checked, load, simulate
+from rapnet.api.cells import checked, count_of, simulate
 from rapnet.api.processes import run
 from rapnet.errors import InputError, counted
 from rapnet.journal.reader import RunPath
@@ -49,9 +48,11 @@ def sweep(
     values = axes({} if vary is None else vary)
     if values.get("capacity") and not isinstance(scenario, Scenario):
         changes.setdefault("capacity", values["capacity"][0])  # a CSV scenario has none
-    cell = _loaded(scenario, changes)
-    grid = Sweep(cell, values, _count(seeds, "seeds"))
+    cell = checked(scenario, changes)
+    grid = Sweep(cell, values, count_of(seeds, "seeds"))
     where = workers(cell, jobs, executor, scheduler, bus=bus)
+    rules = (rule for rule in values.get("rule", ()) if isinstance(rule, type))
+    where = where._replace(plugins=(*cell.plugins, *rules))
     with closing(grid.rows(runner(bus, log_dir), rows, where)) as results:
         runs = list(results)
     if reasons := list(filter(None, map(breakdown_of, runs))):
@@ -64,12 +65,40 @@ def explore(
     *,
     schedules: int = 1000,
     check: Callable[[Result], str | None] | None = None,
+    jobs: int | None = None,
+    executor: "Executor | None" = None,
+    scheduler: str | None = None,
     **changes: Any,
 ) -> "Exploration":
-    """Try seeded fault schedules against the invariants, and `check`, which says what is wrong."""
+    """Try seeded fault schedules against the invariants, and `check`, which says what is wrong.
+
+    The other keywords are as for `sweep`.
+    """
     from rapnet.experiments import explore as explorer
 
-    return explorer.explore(_loaded(scenario, changes), schedules, check)
+    cell = checked(scenario, changes)
+    where = workers(cell, jobs, executor, scheduler)
+    return explorer.explore(cell, count_of(schedules, "schedules"), where, check)
+
+
+def figures(
+    scenario: Source = "paper",
+    *,
+    out: RunPath = "figures",
+    format: Literal["png", "pdf"] = "png",
+    bus: bool = False,
+    log_dir: RunPath = "logs",
+    **changes: Any,
+) -> list[Path]:
+    """Draw the figures into the folder `out`, each with its CSV, and return their paths."""
+    from rapnet.experiments.figures import draw_figures
+
+    if format not in ("png", "pdf"):
+        raise InputError(f"format must be 'png' or 'pdf', not {format!r}")
+    cell = checked(scenario, changes)
+    timeline = checked("paper-timeline", changes) if scenario == "paper" else cell
+    shown = timeline if timeline.events else None
+    return list(draw_figures(cell, shown, runner(bus, log_dir), Path(out), format))
 
 
 def runner(bus: bool, log_dir: RunPath) -> Callable[[Scenario], Result]:
@@ -100,26 +129,12 @@ def workers(
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
     if jobs is not None:
-        jobs = _count(jobs, "jobs")
+        jobs = count_of(jobs, "jobs")
     elif bus and executor is None and scheduler is None:
         jobs = 1  # runs side by side would spoil each other's timing
     least = _LEAST_SECONDS * len(scenario.ues) * len(epoch_times(scenario))
-    return Workers(jobs, executor, scheduler, least, notify)
+    return Workers(jobs, executor, scheduler, least, notify, scenario.plugins)
 
 
 def breakdown_warning(reasons: list[str]) -> str:
     return f"{counted(len(reasons), 'run')} broke down; see the reason column. First: {reasons[0]}"
-
-
-def _loaded(source: Source, changes: Mapping[str, Any]) -> Scenario:
-    return load(source, **changes) if changes else checked(source)
-
-
-def _count(given: int, what: str) -> int:
-    try:
-        count = operator.index(given)
-    except TypeError:
-        raise InputError(f"{what} must be a whole number, not {given!r}") from None
-    if count < 1:
-        raise InputError(f"{what} must be at least 1, not {count}")
-    return count

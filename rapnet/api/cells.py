@@ -1,8 +1,9 @@
 """A cell in this process: loading, solving and simulating it."""
 
+import operator
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from rapnet import limits
 from rapnet.errors import InputError
@@ -11,9 +12,6 @@ from rapnet.outcome import result as outcome
 from rapnet.outcome.result import Result
 from rapnet.scenario.load import Source, load_scenario
 from rapnet.scenario.spec import Scenario
-
-if TYPE_CHECKING:
-    pass
 
 
 def load(
@@ -32,9 +30,9 @@ def load(
     return load_scenario(source, {"capacity": capacity, "seed": seed} | protocol, faults, encoding)
 
 
-def solve(scenario: Source = "paper") -> Result:
-    """The optimum of each epoch, computed centrally."""
-    return outcome.solve(checked(scenario))
+def solve(scenario: Source = "paper", **changes: Any) -> Result:
+    """The optimum of each epoch, computed centrally. Keywords are those of `load`."""
+    return outcome.solve(checked(scenario, changes))
 
 
 def simulate(
@@ -43,18 +41,22 @@ def simulate(
     log_dir: RunPath | None = None,
     processes: int | None = None,
     pace: float = 0.0,
+    serve: bool = False,
+    **changes: Any,
 ) -> Result:
-    """Run the protocol in this process, in virtual time. Logs are kept only given a `log_dir`."""
+    """Run the protocol in this process, in virtual time. Logs are kept only given a `log_dir`.
+
+    An eNodeB that is to `serve` stays up until the cell is quiet. Other keywords are `load`'s.
+    """
     from rapnet.drivers import simulator
 
-    folder = None if log_dir is None else Path(log_dir)
-    return simulator.simulate(
-        checked(scenario), folder, positive(processes, "processes"), paced(pace)
-    )
+    cell, folder = checked(scenario, changes), None if log_dir is None else Path(log_dir)
+    processes = None if processes is None else count_of(processes, "processes")
+    return simulator.simulate(cell, folder, processes, paced(pace), serve)
 
 
-def checked(source: Source) -> Scenario:
-    return source if isinstance(source, Scenario) else load(source)
+def checked(source: Source, changes: Mapping[str, Any]) -> Scenario:
+    return source if isinstance(source, Scenario) and not changes else load(source, **changes)
 
 
 def paced(pace: float) -> float:
@@ -63,7 +65,11 @@ def paced(pace: float) -> float:
     return float(pace)
 
 
-def positive(count: int | None, what: str) -> int | None:
-    if count is not None and count < 1:
+def count_of(given: int, what: str) -> int:
+    try:
+        count = operator.index(given)
+    except TypeError:
+        raise InputError(f"{what} must be a whole number, not {given!r}") from None
+    if count < 1:
         raise InputError(f"{what} must be at least 1, not {count}")
     return count

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
-from rapnet.api.cells import checked, paced, positive
+from rapnet.api.cells import checked, count_of, paced
 from rapnet.errors import InputError
 from rapnet.journal.reader import RunPath, open_run
 from rapnet.outcome.result import Result
 from rapnet.scenario.load import Source
+from rapnet.scenario.spec import Scenario
 
 
 def run(
@@ -21,13 +23,19 @@ def run(
     insecure: bool = False,
     encoding: str | None = None,
     on_progress: Callable[[str], None] = lambda text: None,
+    **changes: Any,
 ) -> Result:
-    """Run the protocol with real processes and sockets, here or on the `hosts` of a host file."""
+    """Run the protocol with real processes and sockets, here or on the `hosts` of a host file.
+
+    Other keywords are those of `load`.
+    """
     from rapnet.launcher.launch import launch
-    from rapnet.outcome.tally import read_result
+    from rapnet.outcome.verdict import read_result
     from rapnet.scenario.hosts import load_hosts
 
-    scenario = checked(scenario)
+    if encoding and not isinstance(scenario, Scenario):
+        changes["encoding"] = encoding
+    scenario = checked(scenario, changes)
     if hosts is None and (install or insecure):
         raise InputError("--install and --insecure are for runs with --hosts")
     notices: list[str] = []
@@ -35,13 +43,13 @@ def run(
         scenario,
         Path(log_dir),
         None if hosts is None else load_hosts(Path(hosts), scenario.names, encoding, notices),
-        processes=positive(processes, "processes"),
+        processes=None if processes is None else count_of(processes, "processes"),
         pace=paced(pace),
         install=install,
         insecure=insecure,
         on_progress=on_progress,
     )
-    result = read_result(open_run([launched.folder]), scenario)
+    result = read_result(open_run([launched.folder], plugins=scenario.plugins), scenario)
     result.warnings[:0] = notices + launched.warnings
     if result.status == "failed" and launched.failure:
         result.reason = launched.failure

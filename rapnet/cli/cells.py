@@ -24,9 +24,8 @@ def run(args: Namespace) -> int:
 
 def simulate(args: Namespace) -> int:
     scenario = scenario_from(args)
-    result = cells.simulate(
-        scenario, log_dir=args.log_dir, processes=args.processes, pace=args.pace
-    )
+    keys = ("log_dir", "processes", "pace", "serve")
+    result = cells.simulate(scenario, **{key: getattr(args, key) for key in keys})
     return finish(result, args)
 
 

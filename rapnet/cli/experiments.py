@@ -1,6 +1,5 @@
 """The commands that make many runs: sweep, figures and explore."""
 
-import os
 import shlex
 import sys
 import time
@@ -10,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from rapnet.api import campaigns
+from rapnet.checks.base import Violation
 from rapnet.cli.common import pairs, print_json, say, scenario_from, warn
 from rapnet.cli.show import progress_bar, status_line
 from rapnet.errors import InputError, RapnetError, counted, printable
@@ -18,8 +18,6 @@ from rapnet.experiments.output import open_output
 from rapnet.experiments.sweep import Sweep, breakdown_of, parse_values
 from rapnet.scenario.fields import canonical
 from rapnet.version import __version__
-
-_SCHEDULES_WORTH_A_PROCESS = 250
 
 
 def sweep(args: Namespace) -> int:
@@ -95,16 +93,18 @@ def figures(args: Namespace) -> int:
 def explore(args: Namespace) -> int:
     scenario = scenario_from(args)
     bounds = {"gap": args.max_gap, "rounds": args.max_rounds, "seconds": args.max_seconds}
-    check = partial(explorer.check_bounds, bounds)
-    jobs = args.jobs or min(os.cpu_count() or 1, args.schedules // _SCHEDULES_WORTH_A_PROCESS)
+    check = None if set(bounds.values()) == {None} else partial(explorer.check_bounds, bounds)
+    workers = campaigns.workers(scenario, args.jobs, None, args.scheduler, notify=_note)
     began = time.monotonic()
     with progress_bar("schedules", args.schedules) as advance:
-        found = explorer.explore(scenario, args.schedules, check, advance, jobs)
+        found = explorer.explore(scenario, args.schedules, workers, check, advance)
     failure = found.failure
     command = failure and _reproduction(args, failure)
     if args.json:
+        status = "failed" if failure else "ok"
+        violations = [Violation(failure.invariant, failure.detail)] if failure else []
         print_json(
-            {"status": "failed" if failure else "ok", "exploration": found, "command": command}
+            {"status": status, "violations": violations, "exploration": found, "command": command}
         )
     elif failure:
         print(
@@ -120,7 +120,7 @@ def explore(args: Namespace) -> int:
 
 
 def _reproduction(args: Namespace, failure: explorer.Failure) -> str:
-    words = ["rapnet", "simulate", *filter(None, [args.scenario])]
+    words = ["rapnet", "simulate", *filter(None, [args.scenario]), *["--serve"] * failure.serve]
     given = {key: [getattr(args, key)] for key in ("capacity", "rule", "encoding")}
     given |= {"set": args.set or [], "fault": [*(args.fault or ()), *failure.faults]}
     for key, values in (given | {"seed": [str(failure.seed)]}).items():

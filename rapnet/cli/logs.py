@@ -1,85 +1,53 @@
-"""The commands that read runs: replay, trace, diff and report."""
+"""The commands that show runs: explain, trace, diff and report."""
 
 import sys
 from argparse import Namespace
 from collections.abc import Iterable
-from typing import Any, get_args
+from typing import get_args
 
-from msgspec import structs, to_builtins
+from msgspec import structs
 
-from rapnet.api import logs
-from rapnet.api.processes import run as run_processes
 from rapnet.cli import show
 from rapnet.cli.common import print_json, say, warn
-from rapnet.errors import InputError, counted, name_some, printable, suggest
+from rapnet.cli.tables import print_line
+from rapnet.errors import InputError, name_some, printable, suggest
 from rapnet.journal.format import EVENTS
 from rapnet.journal.reader import Line, open_run
-from rapnet.outcome.tally import read_result
 from rapnet.scenario.fault import MessageType
+from rapnet.views import explain as explaining
 from rapnet.views import trace as tracing
 from rapnet.views.diff import Difference, compare
-from rapnet.views.rounds import rounds
+from rapnet.views.rounds import Round, exchanges, rounds
 
 _MOST_ROWS = 40
+_MOST_INCIDENTS = 12
 
 
-def replay(args: Namespace) -> int:
-    if args.live:
-        return _replay_live(args)
-    replayed = logs.replay(
-        *args.runs,
-        log_dir=args.log_dir,
-        until=args.until,
-        epoch=args.epoch,
-        tolerance=args.tolerance,
-    )
-    result = replayed.result
-    if args.json:  # a run's result, with the verdict of the replay beside it
-        verdict = structs.asdict(replayed) | {"matches": replayed.matches}
-        del verdict["result"]
-        own = to_builtins(result) if result else {"status": "ok" if replayed.matches else "failed"}
-        print_json(own | {"replay": verdict})
-    elif result:
-        show.print_result(result)
-    else:
-        _print_states(replayed.states)
+def explain(args: Namespace) -> int:
+    run = open_run(args.runs, args.log_dir)
+    story = explaining.explain(run)
+    result = story.result
+    if args.json:
+        fields = structs.asdict(story)
+        del fields["result"]
+        print_json({"status": result.status, "violations": result.violations} | fields)
+        return 0
+    print_line(printable(story.headline))
+    grave = [told for told in story.incidents if told.incident.kind in ("failure", "violation")]
+    shown = [x for n, x in enumerate(story.incidents) if n < _MOST_INCIDENTS or x in grave]
+    for told in shown:
+        first, *frames = printable(told.text).split("\n")
+        print()
+        print_line(first)
+        print(*frames, printable(f"  {told.evidence}"), sep="\n")
+    if more := len(story.incidents) - len(shown) + story.untold:
+        print(f"\nThere were {more:,} more incidents; --json lists the first few hundred.")
+    print()
+    for remark in story.remarks:
+        print_line(printable(remark))
     sys.stdout.flush()
-    warn(replayed.warnings + (result.warnings if result else []))
-    if replayed.incomplete:
-        files = name_some(replayed.incomplete)
-        warn([f"The log is incomplete, and was replayed as far as it goes: {files}."])
-    if replayed.divergence:
-        say(f"error: {replayed.divergence}")
-        return 1
-    how = f"to within {replayed.tolerance:g}" if replayed.tolerance else "exactly"
-    say(f"Replay matches the log {how}: {counted(replayed.outputs, 'output')} compared.")
+    warn(run.warnings + result.warnings)
     return 0
-
-
-def _replay_live(args: Namespace) -> int:
-    logged = open_run(args.runs, args.log_dir)
-    scenario, processes = logs.logged_scenario(logged)
-    before = read_result(logged, scenario)
-    pace = logged.logs[0].config.terms.pace
-    with show.status_line() as status:
-        again = run_processes(
-            scenario, log_dir=args.log_dir, processes=processes, pace=pace, on_progress=status
-        )
-    code = show.finish(again, args)
-    if [epoch.rates for epoch in again.epochs] == [epoch.rates for epoch in before.epochs]:
-        say("The live run gave the logged rates exactly.")
-        return code
-    say(f"error: the live run gave other rates; see rapnet diff {logged.path} {again.log}")
-    return 1
-
-
-def _print_states(states: dict[str, Any]) -> None:
-    for node, state in states.items():
-        nested = state and all(isinstance(value, dict) for value in state.values())
-        for name, own in list(state.items() if nested else [(node, state)])[:_MOST_ROWS]:
-            print(printable(name))
-            for key, value in (own or {"state": "no flag yet"}).items():
-                print(printable(f"  {key:<12} {tracing.brief(value, digits=10)}"))
 
 
 def trace(args: Namespace) -> int:
@@ -123,18 +91,40 @@ def _print_lines(lines: Iterable[Line], origin: float, as_json: bool) -> int:
 def _print_summary(lines: Iterable[Line], wanted: tracing.Filter, as_json: bool) -> int:
     count = 0
     layout = "{:>5} {:>5} {:>12} {:>7} {:>7} {:>7} {:>7} {:>9}  {}"
-    headings = "epoch round price bids clipped reused retries ms faults"
-    chosen = (r for r in rounds(lines) if wanted.admits_round(r.epoch, r.round))
-    for count, r in enumerate(chosen, 1):
+    headings = "epoch,round,price after,bids,clipped,reused,retries,ms,faults and events"
+    previous = None
+    for r in rounds(lines) if as_json else exchanges(lines):
+        begins_again = previous and previous.abandoned
+        previous = r
+        is_news = r.exchange == "price" or r.is_troubled or r.hits or begins_again
+        if not (is_news and wanted.admits_round(r.epoch, r.round)):
+            continue
+        count += 1
         if as_json:
             print_json(r, one_line=True)
             continue
         if count == 1:
-            print(layout.format(*headings.split()))
-        hits = ", ".join(f"{number} {kind}" for kind, number in r.hits.items())
-        counts = len(r.bids), r.clipped, len(r.reused), r.retries, f"{r.seconds * 1000:.2f}"
-        print(layout.format(r.epoch, r.round, show.price_text(r.log_price), *counts, hits).rstrip())
+            print(layout.format(*headings.split(",")))
+        remarks = ", ".join(["new cycle"] * bool(begins_again) + _remarks(r))
+        print(printable(layout.format(r.epoch, *_summary_cells(r), remarks).rstrip()))
     return count
+
+
+def _summary_cells(r: Round) -> list[object]:
+    effort: list[object] = [r.retries, f"{r.seconds * 1000:.2f}"]
+    if r.exchange != "price":
+        return [r.exchange, "", "", "", "", *effort]
+    price = "" if r.log_price is None else show.price_text(r.log_price)
+    return [r.round, price, len(r.bids), r.clipped, len(r.reused), *effort]
+
+
+def _remarks(r: Round) -> list[str]:
+    hits = [f"{number} {kind}" for kind, number in r.hits.items()]
+    return (
+        hits
+        + [f"{name_some(r.evicted, 3)} evicted"] * bool(r.evicted)
+        + ["abandoned"] * r.abandoned
+    )
 
 
 def diff(args: Namespace) -> int:
@@ -169,11 +159,10 @@ def _print_differences(title: str, same: str, differences: list[Difference]) -> 
 
 
 def report(args: Namespace) -> int:
-    from rapnet.views.report import render_report
+    from rapnet.views.report import write_report
 
-    run = open_run(args.runs, args.log_dir)
-    page = render_report(run, args.ue or ())
-    path = args.out or (run.path if run.path.is_dir() else run.path.parent) / "report.html"
-    path.write_text(page, encoding="utf-8")
-    print(printable(str(path)))
-    return 0
+    path, result = write_report(open_run(args.runs, args.log_dir), args.out, args.ue or ())
+    print(printable(str(path)), flush=True)
+    for violation in result.violations:
+        say(f"error: {violation}")
+    return int(bool(result.violations))

@@ -9,9 +9,10 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from rapnet.cli.common import print_json, say, warn
-from rapnet.cli.tables import column, number_format, print_line
+from rapnet.cli.tables import print_line
 from rapnet.cli.tables import print_table as print_table
 from rapnet.errors import counted, printable
+from rapnet.outcome.numbers import column, number_format, rounded_up
 from rapnet.outcome.result import Epoch, Result, UeResult
 from rapnet.outcome.summary import summarise
 
@@ -31,7 +32,10 @@ def finish(result: Result, args: Namespace) -> int:
     sys.stdout.flush()
     warn(result.warnings)
     if result.status == "failed":
-        say(f"error: {result.reason}")
+        for reason in dict.fromkeys(map(str, [result.reason, *result.violations])):
+            say(f"error: {reason}")
+    if result.cause:
+        say(f"cause: {result.cause}" + " (rapnet explain says more)" * bool(result.log))
     return result.exit_code
 
 
@@ -42,7 +46,7 @@ def print_epoch(epoch: Epoch, number: int | None) -> None:
     _print_allocation(_sample(epoch.ues), set(epoch.missed_targets))
     _end_table(epoch.ues)
     if epoch.rule:
-        gap = "" if epoch.gap is None else f", at most {epoch.gap:.2g} from the optimum"
+        gap = "" if epoch.gap is None else f", at most {rounded_up(epoch.gap)} from the optimum"
         rounds = f"{counted(epoch.rounds or 0, 'round')} ({epoch.seconds:.3g} s)"
         print_line(f"{epoch.rule.capitalize()} rule: {epoch.stop_reason} after {rounds}{gap}")
     elif epoch.log_price is not None:
@@ -115,7 +119,7 @@ def print_summary(epochs: Sequence[Epoch]) -> None:
         stops = _shares(Counter(str(epoch.stop_reason) for epoch in epochs))
         rounds = sum(epoch.rounds or 0 for epoch in epochs) / len(epochs)
         gaps = [epoch.gap for epoch in epochs if epoch.gap is not None]
-        gap = f", at most {max(gaps):.2g} from the optimum" if gaps else ""
+        gap = f", at most {rounded_up(max(gaps))} from the optimum" if gaps else ""
         print_line(f"{rule.capitalize()} rule: {stops}, in {rounds:.1f} rounds on average{gap}")
     print_line("--json lists every epoch")
 

@@ -3,7 +3,7 @@
 import shutil
 import sys
 import textwrap
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from rapnet.errors import printable
 
@@ -18,26 +18,6 @@ def _width() -> int:
 def print_line(text: str) -> None:
     """Left to itself, a terminal breaks a long line wherever the edge falls."""
     print(textwrap.fill(text, _width(), break_long_words=False, break_on_hyphens=False))
-
-
-def number_format(
-    values: Iterable[float | None], *, whole: bool = False
-) -> Callable[[float | None], str]:
-    """One format that suits all of a column's numbers. `whole` drops decimals that are all 0."""
-    sizes = [abs(value) for value in values if value]
-    least, top = min(sizes, default=0.0), max(sizes, default=0.0)
-    # What is a millionth of the largest may show as 0, since it is often mere rounding.
-    if top >= 1e15 or any(top * 1e-6 < size < 1e-3 for size in sizes):
-        spec = ".3e"
-    elif least >= 1e5 or (whole and all(size % 1 == 0 for size in sizes)):
-        spec = ",.0f"
-    else:
-        spec = ",.4f" if top >= 1e5 else ".4f"
-    return lambda value: "" if value is None else format(value, spec)
-
-
-def column(values: Sequence[float | None], *, whole: bool = False) -> list[str]:
-    return list(map(number_format(values, whole=whole), values))
 
 
 def print_table(

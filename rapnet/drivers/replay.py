@@ -1,18 +1,29 @@
 """Feeding each node's logged inputs to a fresh state machine, and checking what comes out."""
 
-import math
 from collections import deque
-from typing import Any
+from collections.abc import Collection
+from typing import Any, cast
 
 from msgspec import Struct, to_builtins
 
+from rapnet.checks.base import Violation
+from rapnet.errors import InputError, name_some
+from rapnet.journal.compare import first_difference
+from rapnet.journal.events import Error
+from rapnet.journal.fingerprint import fingerprint
 from rapnet.journal.format import DRIVER_EVENTS, INPUT_EVENTS, LOG_FORMAT, NEWER_FIELDS, platform
+from rapnet.journal.history import Entry, Observer, Source
 from rapnet.journal.reader import Line, Log, Run
+from rapnet.model.utility import Absent
 from rapnet.outcome.result import Result
-from rapnet.outcome.tally import Tally, scenario_of
+from rapnet.outcome.verdict import LoggedVerdict
+from rapnet.plugins import MissingPluginError, PluginError
 from rapnet.protocol.machine import Input, Machine, Note, Output
-from rapnet.protocol.messages import Bye, Message, Stop
+from rapnet.protocol.messages import Bye, Flag, Message, Stop
 from rapnet.protocol.nodes import build_machine
+from rapnet.protocol.rules import find_rule
+from rapnet.scenario.spec import Scenario
+from rapnet.version import __version__
 
 FOREIGN_TOLERANCE = 1e-9  # for logs from a platform whose exp and log round differently
 
@@ -27,12 +38,14 @@ class Divergence(Struct):
     field: str
     logged: Any
     replayed: Any
+    changed: list[str] = []  # the code that is no longer what the node ran
 
     def __str__(self) -> str:
+        changed = f". Since the run, {name_some(self.changed)} changed" if self.changed else ""
         return (
             f"{self.node} diverges in round {self.round} of epoch {self.epoch}, at {self.field}: "
             f"the log has {self.logged!r}, replay gives {self.replayed!r} "
-            f"({self.file}, line {self.line})"
+            f"({self.file}, line {self.line}){changed}"
         )
 
 
@@ -41,42 +54,90 @@ class Replay(Struct, kw_only=True):
     outputs: int  # how many were compared
     tolerance: float  # 0 where the comparison was exact
     incomplete: list[str]  # files that end before their node did
+    missing: list[str]  # nodes that took part and have no log here
+    late_starts: list[str]  # a sentence for each log whose first segments are gone
+    violations: list[Violation]
+    logs: int
+    receipts: int  # of messages
+    receipts_checked: int  # against the sender's log
     result: Result | None  # needs the eNodeB's log
     states: dict[str, Any]  # of each node, where the replay of its log ended
     warnings: list[str]
 
     @property
     def matches(self) -> bool:
-        return self.divergence is None
+        return self.divergence is None and not self.violations
 
 
 def replay(
     run: Run, until: tuple[int, int] | None = None, tolerance: float | None = None
 ) -> Replay:
-    """Replay every log, to its end or `until` an (epoch, round) is over."""
-    tally = Tally()
-    nodes = [_NodeReplay(log, tolerance) for log in run.logs]
-    for node in nodes:
-        node.run(tally, until)
-    divergences = [node.divergence for node in nodes if node.divergence]
-    result = None
-    if not divergences and until is None and run.has_enodeb:
-        result = tally.result(scenario_of(run), str(run.path))
+    """Replay every log, to its end or `until` an (epoch, round) is over, and judge the run."""
+    require_plugins(run)
+    nodes = {log: _NodeReplay(log, tolerance, until) for log in run.logs}
+    tolerance = max(node.tolerance for node in nodes.values())
+    verdict = LoggedVerdict(run, [_Replayer(nodes)], tolerance=tolerance)
+    divergences = [node.divergence for node in nodes.values() if node.divergence]
+    has_result = not divergences and until is None and run.has_enodeb
     torn = [f"{log.path} ends in half a line, which was left out" for log in run.logs if log.torn]
     return Replay(
         divergence=min(divergences, key=lambda found: found.clock, default=None),
-        outputs=sum(node.outputs for node in nodes),
-        tolerance=max(node.tolerance for node in nodes),
-        incomplete=[node.log.path.name for node in nodes if node.incomplete],
-        result=result,
-        states={node.log.header.node: node.state for node in nodes if until},
+        outputs=sum(node.outputs for node in nodes.values()),
+        tolerance=tolerance,
+        incomplete=[log.path.name for log, node in nodes.items() if node.incomplete],
+        missing=verdict.one_run.missing,
+        late_starts=[],
+        violations=verdict.findings.violations,
+        logs=len(nodes),
+        receipts=verdict.receipts.received,
+        receipts_checked=verdict.receipts.checked,
+        result=verdict.logged_result() if has_result else None,
+        states={log.header.node: node.state for log, node in nodes.items() if until},
         warnings=run.warnings + torn,
     )
 
 
+def require_plugins(run: Run) -> None:
+    lacking: dict[str, None] = {}
+    for scenario, role in ((log.config.scenario, log.role) for log in run.logs):
+        apps = (app for ue in scenario.ues for app in ue.apps if isinstance(app.utility, Absent))
+        lacking |= dict.fromkeys(f"no utility named {app.shape!r}" for app in apps)
+        if role == "enodeb" and not _has_rule(scenario.protocol.rule, scenario):
+            lacking[f"no rule named {scenario.protocol.rule!r}"] = None
+    if lacking:
+        raise _lack(lacking)
+
+
+def _has_rule(name: str, scenario: Scenario) -> bool:
+    try:
+        return bool(find_rule(name, scenario.plugins))
+    except MissingPluginError:
+        return False
+
+
+def _lack(lacking: Collection[str]) -> InputError:
+    return InputError(
+        f"the run needs code that is not here: there is {name_some(lacking)}. A log holds no code; "
+        "install the plug-ins, or hand their classes to rapnet.replay(run, plugins=[...])"
+    )
+
+
+class _Replayer(Observer):
+    def __init__(self, nodes: "dict[Log, _NodeReplay]") -> None:
+        self._nodes = nodes
+
+    def on_entry(self, entry: Entry) -> None:
+        assert entry.line is not None
+        self._nodes[entry.line.log].take(entry.line, entry.what)
+
+    def end(self, source: Source) -> None:
+        assert source.log is not None
+        self._nodes[source.log].end()
+
+
 class _NodeReplay:
-    def __init__(self, log: Log, tolerance: float | None) -> None:
-        self.log = log
+    def __init__(self, log: Log, tolerance: float | None, until: tuple[int, int] | None) -> None:
+        self.log, self._until = log, until
         if tolerance is None:
             same = log.header.platform == platform(log.config)
             tolerance = 0.0 if same else FOREIGN_TOLERANCE
@@ -85,35 +146,52 @@ class _NodeReplay:
         self.divergence: Divergence | None = None
         self.incomplete = False
         self.state: dict[str, Any] = {}
+        self._machine: Machine | None = build_machine(log.config)
+        self._expected: deque[Output] = deque()
+        self._rule = ""  # of the latest flag
+        self._raised: PluginError | None = None  # which the next line must tell of
 
-    def run(self, tally: Tally, until: tuple[int, int] | None) -> None:
-        machine = build_machine(self.log.config)
-        expected: deque[Output] = deque()
-        for line in self.log.lines():
-            tally.add_line(line)
-            event = line.record.event
-            if event in INPUT_EVENTS and not expected:
-                given = _input_of(line)
-                if until and _is_past(machine, given, until):
-                    break
-                expected.extend(machine.step(line.record.t, given))
-            elif event not in DRIVER_EVENTS:
-                self._compare(line, expected.popleft() if expected else None)
-                if self.divergence:
-                    break
-        else:
-            self.incomplete = bool(expected) or not machine.finished
-        if until:
-            self.state = machine.snapshot()
+    def take(self, line: Line, message: Any) -> None:
+        machine, event = self._machine, line.record.event
+        if machine is None:
+            return
+        if self._raised:
+            if event != "error":
+                self._diverge(line, line.record, "event", event, f"the error that {self._raised}")
+            self._stop()
+        elif event in INPUT_EVENTS and not self._expected:
+            given = cast(Input, message if event == "recv" else event)
+            if self._until and _is_past(machine, given, self._until):
+                self._stop()
+                return
+            if isinstance(given, Flag):
+                self._rule = given.settings.rule
+            try:
+                self._expected.extend(machine.step(line.record.t, given))
+            except PluginError as error:
+                self._raised = error
+        elif event not in DRIVER_EVENTS:
+            self._compare(line, message, self._expected.popleft() if self._expected else None)
+        elif event == "error" and self._expected and line.read(Error).reason.startswith("in round"):
+            self._diverge(line, line.record, "event", "a plug-in's error", "none")
 
-    def _compare(self, line: Line, output: Output | None) -> None:
+    def end(self) -> None:
+        if self._machine:
+            self.incomplete = bool(self._expected) or not self._machine.finished
+            self._stop()
+
+    def _stop(self) -> None:
+        if self._machine and self._until:
+            self.state = self._machine.snapshot()
+        self._machine = None
+
+    def _compare(self, line: Line, message: Any, output: Output | None) -> None:
         self.outputs += 1
         record = line.record
         logged: Any = record.event
         replayed: Any = "send" if isinstance(output, Message) else output and output.event
         name = "event"
         if logged == replayed and isinstance(output, Message):
-            message = line.message()
             output.clock = message.clock  # the driver's, not the machine's
             if message == output:
                 return
@@ -126,18 +204,26 @@ class _NodeReplay:
                 logged = {"epoch": record.epoch, "round": record.round}
                 replayed = {"epoch": output.epoch, "round": output.round}
         if found := first_difference(logged, replayed, self.tolerance, name):
-            place = output or record
-            self.divergence = Divergence(
-                record.node, self.log.path.name, line.number, place.epoch, place.round,
-                record.clock, *found,
-            )  # fmt: skip
+            self._diverge(line, output or record, *found)
+
+    def _diverge(self, line: Line, place: Any, field: str, logged: Any, replayed: Any) -> None:
+        if self._rule and not _has_rule(self._rule, self.log.config.scenario):
+            raise _lack([f"no rule named {self._rule!r}"])
+        record = line.record
+        self.divergence = Divergence(
+            record.node, self.log.path.name, line.number, place.epoch, place.round, record.clock,
+            field, logged, replayed, _changed_code(self.log),
+        )  # fmt: skip
+        self._stop()
 
 
-def _input_of(line: Line) -> Input:
-    match line.record.event:
-        case "start" | "timer" | "interrupt" as signal:
-            return signal
-    return line.message()
+def _changed_code(log: Log) -> list[str]:
+    header, now = log.header, fingerprint(log.config.scenario)
+    parts = [part for part, digest in header.code.items() if now.get(part, digest) != digest]
+    changed = ["the " + part.replace(":", " plug-in ") for part in parts if part != "rapnet"]
+    if header.rapnet != __version__:
+        return [*changed, f"rapnet (from {header.rapnet} to {__version__})"]
+    return changed + ["rapnet's own code"] * ("rapnet" in parts)
 
 
 def _is_past(machine: Machine, given: Input, until: tuple[int, int]) -> bool:
@@ -149,21 +235,3 @@ def _is_past(machine: Machine, given: Input, until: tuple[int, int]) -> bool:
     if isinstance(given, Stop | Bye):  # these follow the round whose number they carry
         round_ += 1
     return (epoch, round_) > until
-
-
-def first_difference(
-    one: Any, other: Any, tolerance: float, path: str
-) -> tuple[str, Any, Any] | None:
-    """The first place at which two JSON values differ, with what each has there."""
-    if one == other:
-        return None
-    if isinstance(one, dict) and isinstance(other, dict):
-        pairs = ((one.get(key), other.get(key), f"{path}.{key}") for key in one | other)
-    elif isinstance(one, list) and isinstance(other, list) and len(one) == len(other):
-        pairs = ((item, other[i], f"{path}[{i}]") for i, item in enumerate(one))
-    elif isinstance(one, float) and isinstance(other, float):
-        close = math.isclose(one, other, rel_tol=tolerance, abs_tol=tolerance * 1e-3)
-        return None if close else (path, one, other)
-    else:
-        return path, one, other
-    return next(filter(None, (first_difference(a, b, tolerance, p) for a, b, p in pairs)), None)

@@ -57,6 +57,7 @@ class Station:
         if not all(fault.strikes_node for fault in faults):
             self._link = Link(faults, seed, self.machine.audience, self._log_hit)
         self.frozen_until: float | None = None  # by a pause
+        self._paused_until = 0.0  # by the latest one, even if it is over
         self._unhandled: Message | None = None  # at which the pause struck
         self._backlog: deque[Message] = deque()  # what has reached it meanwhile
 
@@ -75,7 +76,7 @@ class Station:
     @property
     def troubled_until(self) -> float:
         """When the last pause or partition that has begun and will end does so."""
-        return max(self.frozen_until or 0.0, self._link.heals_at if self._link else 0.0)
+        return max(self._paused_until, self._link.heals_at if self._link else 0.0)
 
     def signal(self, now: float, given: Signal) -> None:
         self._now = now
@@ -196,7 +197,7 @@ class Station:
 
     def _suffer(self, fault: Fault) -> None:
         if fault.kind == "pause":
-            self.frozen_until = self._now + (fault.ms or 0.0) / 1000
+            self.frozen_until = self._paused_until = self._now + (fault.ms or 0.0) / 1000
             return
         self._strikes = None
         self._step("interrupt")

@@ -42,7 +42,10 @@ class Experiments:
         if not ues:
             raise RapnetError("the figures need a cell that has capacity and a UE in range")
         faults = tuple(f for f in scenario.faults if not f.kills and f.epoch is None)
-        self.cell = Scenario(capacity_at(scenario, self.time), ues, scenario.protocol, (), faults)
+        capacity = capacity_at(scenario, self.time)
+        self.cell = structs.replace(
+            scenario, capacity=capacity, ues=ues, events=(), faults=faults, seed=0
+        )
         self.shown = representatives(ues)
         self._over_time: dict[str, list[Epoch]] = {}  # by rule
         self._by_capacity = {rule: self._capacity_sweep(rule) for rule in (EXACT, self.rival)}

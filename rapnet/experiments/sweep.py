@@ -8,15 +8,17 @@ from collections.abc import Callable, Generator, Iterable, Mapping
 from decimal import Decimal
 from functools import partial
 from itertools import product
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple
 
 from msgspec import json, structs
 
 from rapnet import limits
-from rapnet.errors import InputError, RapnetError, printable, suggest
+from rapnet.errors import InputError, RapnetError, printable
 from rapnet.experiments.workers import Workers
+from rapnet.model.utility import Utility
 from rapnet.outcome.result import Result
-from rapnet.outcome.rows import Level, Row, rows_of
+from rapnet.outcome.rows import Level, Row, checked_level, rows_of
+from rapnet.plugins import name_of
 from rapnet.protocol.rules import check_rule
 from rapnet.scenario.document import to_document
 from rapnet.scenario.fields import canonical
@@ -87,6 +89,9 @@ class Sweep:
         grid = axes(vary)
         self.size = seeds * math.prod(map(len, grid.values()))
         _check_size(self.size)
+        rules = {rule for rule in grid.get("rule", ()) if isinstance(rule, type)}
+        if len(set(map(name_of, rules))) < len(rules):
+            raise InputError(f"{label}: two rules have one name, so their rows would look alike")
         bare = structs.replace(scenario, ues=(), events=())
         self._runs: list[_Run] = []
         for point in product(*grid.values()):  # a mistake must show now, and not an hour in
@@ -99,8 +104,7 @@ class Sweep:
         self, runner: Runner, level: Level, workers: Workers = _HERE, skip: int = 0
     ) -> Generator[list[Row], None, None]:
         """The rows of each run in turn, after the first `skip` runs."""
-        if level not in get_args(Level):
-            raise InputError(f"rows cannot be {level!r}; {suggest(str(level), get_args(Level))}")
+        checked_level(level)
         died = _breakdown("the process that ran it died")
         task = partial(_perform, self._scenario, runner, level)
         return workers.map(task, self._runs[skip:], partial(_rows, died, level))
@@ -129,8 +133,10 @@ def _variant(bare: Scenario, point: dict[str, Any], label: str) -> tuple[Scenari
     for key, (index, name) in targets.items():
         faults[index][name] = point[key]
     changes = {key: value for key, value in point.items() if key not in targets}
-    variant = load_scenario(document, changes, whole=False, flags=dict.fromkeys(changes, label))
-    check_rule(variant.protocol)
+    variant = load_scenario(
+        document, changes, whole=False, flags=dict.fromkeys(changes, label), plugins=bare.plugins
+    )
+    check_rule(variant)
     checked = to_document(variant)
     known = checked | checked["protocol"]
     known |= {f"options.{key}": value for key, value in variant.protocol.options.items()}
@@ -148,10 +154,12 @@ def _fault_key(key: str, fault_count: int) -> tuple[int, str]:
 
 
 def _perform(base: Scenario, runner: Runner, level: Level, run: _Run) -> list[Row]:
-    check_rule(run.variant.protocol)  # a worker that lacks a plugin stops the whole sweep
-    scenario = structs.replace(
-        run.variant, ues=base.ues, events=base.events, seed=run.seed, source=base.source
-    )
+    check_rule(run.variant)  # a worker that lacks a plugin stops the whole sweep
+    shared = {"ues": base.ues, "events": base.events, "source": base.source}
+    # The UEs' utilities are of the classes that travelled with them.
+    shapes = (plugin for plugin in base.plugins if issubclass(plugin, Utility))
+    plugins = (*shapes, *(own for own in run.variant.plugins if not issubclass(own, Utility)))
+    scenario = structs.replace(run.variant, **shared, seed=run.seed, plugins=plugins)
     try:
         result = runner(scenario)
     except RapnetError as error:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from rapnet.errors import RapnetError
 from rapnet.experiments import pools
+from rapnet.plugins import Plugins
 from rapnet.version import __version__
 
 T = TypeVar("T")
@@ -32,6 +33,7 @@ class Workers(NamedTuple):
     scheduler: str | None = None  # a Dask scheduler's address
     least_seconds: float = 0.0  # that an item is known to take
     notify: Callable[[str], None] = lambda text: None
+    plugins: Plugins = ()  # that the tasks use, and the workers may lack
 
     def map(
         self, task: Callable[[T], R], items: Sequence[T], on_death: Callable[[T], R] | None = None
@@ -50,7 +52,7 @@ class Workers(NamedTuple):
         if pool := self._pool(len(items) - done):
             with closing(pool):
                 try:
-                    spread = _Spread(pool, task, on_death)
+                    spread = _Spread(pool, task, on_death, self.plugins)
                 except RapnetError:
                     if not optional:
                         raise
@@ -98,9 +100,14 @@ class _Spread:
     """One task on a pool. All travels by cloudpickle, which can carry a notebook's own code."""
 
     def __init__(
-        self, pool: pools.Pool, task: Callable[[Any], Any], on_death: Callable[[Any], Any] | None
+        self,
+        pool: pools.Pool,
+        task: Callable[[Any], Any],
+        on_death: Callable[[Any], Any] | None,
+        plugins: Plugins,
     ) -> None:
-        self._pool, self._task, self._on_death = pool, _pickled(task), on_death
+        self._pool, self._task, self._on_death = pool, _pickled(task, plugins), on_death
+        self._plugins = plugins
         self._ahead: deque[tuple[Sequence[Any], Future[bytes]]] = deque()
         self._batch_size = 1
         if self._collect(self._submit(())) is None:  # or every item would seem to kill a worker
@@ -145,7 +152,7 @@ class _Spread:
 
     def _submit(self, items: Sequence[Any]) -> Future[bytes]:
         try:
-            return self._pool.submit(_work, __version__, self._task, _pickled(items))
+            return self._pool.submit(_work, __version__, self._task, _pickled(items, self._plugins))
         except Exception as error:  # a broken pool may say so here or through the future
             failed: Future[bytes] = Future()
             failed.set_exception(error)
@@ -174,11 +181,11 @@ def _unpacked(batch: _Batch) -> Generator[Any, None, None]:
         raise batch.error
 
 
-def _pickled(value: object) -> bytes:
-    import cloudpickle
+def _pickled(value: object, plugins: Plugins = ()) -> bytes:
+    from rapnet import parcels
 
     try:
-        return bytes(cloudpickle.dumps(value))
+        return parcels.pack(value, plugins)
     except Exception as error:
         raise RapnetError(
             f"the work cannot pass between processes: {error}; use jobs=1 to keep it in this one"

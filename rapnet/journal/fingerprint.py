@@ -11,6 +11,7 @@ from functools import cache
 from hashlib import blake2b
 from importlib.util import find_spec
 from pathlib import Path
+from types import CodeType
 from typing import TYPE_CHECKING
 
 from rapnet.errors import InputError
@@ -32,15 +33,24 @@ _IMPORT = re.compile(rb"^[ \t]*(?:from[ \t]+(\w+)|import[ \t]+([\w., \t]+))", re
 def fingerprint(scenario: Scenario) -> dict[str, str]:
     """The hash of each part of the code that `scenario` needs, as this process first saw it.
 
-    The parts are "rapnet", and "rule:NAME" or "utility:NAME" for each installed plugin.
+    The parts are "rapnet", and "rule:NAME" or "utility:NAME" for each plugin.
     """
-    return hashes(parts_of(scenario))
+    used = _plugins_in_use(scenario).items()
+    given = {part: _class_hash(own) for part, own in used if own and own in scenario.plugins}
+    return hashes(parts_of(scenario)) | given
 
 
 def parts_of(scenario: Scenario) -> list[str]:
+    """Those that must be installed."""
+    used = _plugins_in_use(scenario).items()
+    return [RAPNET, *(part for part, own in used if own not in scenario.plugins)]
+
+
+def _plugins_in_use(scenario: Scenario) -> dict[str, type | None]:
     shapes = sorted({app.shape for ue in scenario.ues for app in ue.apps})
     used = [("rule", scenario.protocol.rule), *(("utility", shape) for shape in shapes)]
-    return [RAPNET, *(f"{kind}:{name}" for kind, name in used if not _is_builtin(kind, name))]
+    found = {f"{kind}:{name}": _find(kind, name, scenario) for kind, name in used}
+    return {part: own for part, own in found.items() if not (own and _is_builtin(own))}
 
 
 def hashes(parts: Iterable[str]) -> dict[str, str]:
@@ -93,12 +103,34 @@ def files_under(folder: str | Path, prefix: str) -> Iterator[tuple[str, str]]:
                 yield f"{prefix}/{entry.name}", entry.path
 
 
-def _is_builtin(kind: str, name: str) -> bool:
+def _find(kind: str, name: str, scenario: Scenario) -> type | None:
     try:
-        found = find_rule(name) if kind == "rule" else find_utility(name)
+        return (find_rule if kind == "rule" else find_utility)(name, scenario.plugins)
     except InputError:
-        return False
-    return found.__module__.startswith(f"{RAPNET}.")
+        return None
+
+
+def _is_builtin(plugin: type) -> bool:
+    return plugin.__module__.startswith(f"{RAPNET}.")
+
+
+def _class_hash(plugin: type) -> str:
+    """Of a class that has no file: its methods' byte code, and its plain attributes."""
+    own = [vars(base) for base in plugin.__mro__[:-1] if not _is_builtin(base)]
+    members = [
+        (name, text)
+        for attributes in own
+        for name, member in sorted(attributes.items())
+        if name not in ("__doc__", "__module__", "__firstlineno__") and (text := _essence(member))
+    ]
+    return blake2b(repr(members).encode(), digest_size=6).hexdigest()
+
+
+def _essence(member: object) -> object:
+    code = getattr(getattr(member, "__func__", member), "__code__", member)
+    if isinstance(code, CodeType):
+        return code.co_code, code.co_names, list(map(_essence, code.co_consts))
+    return repr(member) if isinstance(member, bool | int | float | str) else None
 
 
 def _hash(part: str) -> str | None:

@@ -22,7 +22,7 @@ _FORMER_SETTINGS = {
     "vet_bids": False,
     "adaptive_waits": False,
 }
-NEWER_FIELDS = ("late", "movement", "unleased")  # of decisions, which format 1 left unsaid
+NEWER_FIELDS = ("late", "movement", "last")  # of decisions, which format 1 left unsaid
 
 INPUT_EVENTS = ("start", "recv", "timer", "interrupt")
 DRIVER_EVENTS = ("fault", "reject", "error")  # no state machine sees or causes these
@@ -58,6 +58,7 @@ class Record(Struct, gc=False):
     t: float  # seconds since the node started: the time that its state machine was given
     clock: int
     seq: int = 0  # counts the node's lines from 1, since format 2
+    bytes: int | None = None  # of a message that is sent, since format 2
     msg: Raw = Raw()
 
 
@@ -72,10 +73,13 @@ def _float_fingerprint() -> int:
     return crc32(repr([f(n / 37) for f in functions for n in range(1, 200)]).encode())
 
 
+def python_version() -> str:
+    return ".".join(map(str, sys.version_info[:2]))
+
+
 def platform(config: NodeConfig) -> str:
     """Equal on two machines only if they round alike, as far as can be told cheaply."""
-    python = ".".join(map(str, sys.version_info[:2]))
-    description = f"{sys.platform} python-{python} math-{_float_fingerprint():08x}"
+    description = f"{sys.platform} python-{python_version()} math-{_float_fingerprint():08x}"
     if len(config.scenario.ues) <= 1:  # only a process with several UEs uses numpy
         return description
     import numpy as np

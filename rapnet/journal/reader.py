@@ -1,10 +1,11 @@
 """Reading logs a line at a time, so that memory does not grow with their length."""
 
 import gzip
+import io
 import os
 import zlib
 from collections.abc import Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -14,6 +15,7 @@ from rapnet import limits
 from rapnet.errors import InputError
 from rapnet.journal.folder import latest_run, log_files
 from rapnet.journal.format import LOG_FORMAT, Header, Record, migrated
+from rapnet.plugins import Plugins
 from rapnet.protocol.config import NodeConfig
 from rapnet.protocol.messages import AnyMessage, Flag, Message
 from rapnet.protocol.wire import DECODE_ERRORS
@@ -21,6 +23,8 @@ from rapnet.scenario.settings import Settings
 
 T = TypeVar("T")
 RunPath = str | os.PathLike[str]
+
+_SMALL_BYTES = 2**16
 
 _read_record = msgspec.json.Decoder(Record).decode
 _read_message = msgspec.json.Decoder(AnyMessage).decode
@@ -63,8 +67,8 @@ class EmptyLogError(InputError):
 
 
 class Log:
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, plugins: Plugins = ()) -> None:
+        self.path, self._plugins = path, plugins
         self.torn = False  # known once the file has been read to its end
         self._offset = self._number = 0
         first = next(self._raw_lines(), b"")
@@ -87,11 +91,17 @@ class Log:
         scenario = self.header.config.get("scenario")
         if isinstance(scenario, dict) and isinstance(scenario.get("protocol"), dict):
             scenario["protocol"] = migrated(scenario["protocol"])
-        return NodeConfig.from_json(self.header.config, str(self.path))
+        return NodeConfig.from_json(self.header.config, str(self.path), self._plugins)
 
     @cached_property
     def ue_names(self) -> frozenset[str]:
         return frozenset(self.config.scenario.names)
+
+    @cached_property
+    def origin(self) -> float:
+        """The wall time at which the node's `t` was 0."""
+        first = next(Log(self.path).lines(), None)
+        return first.record.wall - first.record.t if first else self.header.wall
 
     @property
     def role(self) -> str:
@@ -112,20 +122,30 @@ class Log:
     def _raw_lines(self) -> Iterator[bytes]:
         self.torn = False
         try:
-            with (gzip.open if self.path.suffix == ".gz" else open)(self.path, "rb") as file:
-                file.seek(self._offset)
-                while raw := file.readline(limits.LOG_LINE_BYTES + 1):
-                    if len(raw) > limits.LOG_LINE_BYTES:
-                        limit = f"longer than the limit of {limits.LOG_LINE_BYTES >> 20} MiB"
-                        raise self.damage(self._number + 1, limit)
-                    if not raw.endswith(b"\n") and not _is_json(raw):
-                        self.torn = True
-                        return
-                    self._offset, self._number = self._offset + len(raw), self._number + 1
-                    yield raw
+            for raw in self._read_on():
+                if len(raw) > limits.LOG_LINE_BYTES:
+                    limit = f"longer than the limit of {limits.LOG_LINE_BYTES >> 20} MiB"
+                    raise self.damage(self._number + 1, limit)
+                if not raw.endswith(b"\n") and not _is_json(raw):
+                    self.torn = True
+                    return
+                self._offset, self._number = self._offset + len(raw), self._number + 1
+                yield raw
         except (OSError, EOFError, zlib.error) as error:
             reason = getattr(error, "strerror", None) or error
             raise InputError(f"{self.path}: cannot be read: {reason}") from error
+
+    def _read_on(self) -> Iterator[bytes]:
+        """A run can have more logs than a process may open, so a small one is read at once."""
+        with self.path.open("rb") as stored:
+            is_small = os.fstat(stored.fileno()).st_size <= _SMALL_BYTES
+            file: Any = io.BytesIO(stored.read()) if is_small else stored
+            if is_small:
+                stored.close()
+            if self.path.suffix == ".gz":
+                file = gzip.GzipFile(fileobj=file)
+            file.seek(self._offset)
+            yield from iter(partial(file.readline, limits.LOG_LINE_BYTES + 1), b"")
 
     def damage(self, number: int, cause: object) -> InputError:
         return InputError(f"{self.path}: line {number} is damaged: {cause}")
@@ -149,7 +169,7 @@ class Run(NamedTuple):
         return self.logs[0].role == "enodeb"
 
 
-def open_run(paths: Iterable[RunPath], log_dir: RunPath = "logs") -> Run:
+def open_run(paths: Iterable[RunPath], log_dir: RunPath = "logs", plugins: Plugins = ()) -> Run:
     """Open run folders and single files as one run. With no path, open the latest run."""
     places = [Path(path) for path in paths] or [latest_run(Path(log_dir))]
     files = []
@@ -164,7 +184,7 @@ def open_run(paths: Iterable[RunPath], log_dir: RunPath = "logs") -> Run:
     logs, warnings = [], []
     for file in dict.fromkeys(files):
         try:
-            logs.append(Log(file))
+            logs.append(Log(file, plugins))
         except EmptyLogError as error:
             warnings.append(str(error))
     if not logs:

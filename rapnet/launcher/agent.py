@@ -23,6 +23,7 @@ from typing import TYPE_CHECKING
 from rapnet.drivers.bus import descriptors
 from rapnet.drivers.bus.address import Address
 from rapnet.journal.fingerprint import RAPNET, hashes
+from rapnet.journal.format import python_version
 from rapnet.journal.writer import import_structlog
 from rapnet.launcher import child, control
 from rapnet.launcher.shipping import LogShipper
@@ -196,7 +197,9 @@ def _banner(plugins: list[str]) -> control.Banner:
     client, _, address, *_ = [*os.environ.get("SSH_CONNECTION", "").split(), "", "", ""]
     workdir = str(Path(os.environ.get(control.WORKDIR_VARIABLE, "")).absolute())
     code = hashes([RAPNET, *plugins])
-    return control.Banner(__version__, address, socket.gethostname(), client, workdir, code)
+    return control.Banner(
+        __version__, address, socket.gethostname(), client, workdir, code, python_version()
+    )
 
 
 def main() -> None:

@@ -2,6 +2,7 @@
 
 import gc
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -25,6 +26,7 @@ from rapnet.errors import InputError, RapnetError
 from rapnet.journal.folder import new_id
 from rapnet.journal.writer import Journal
 from rapnet.launcher import control
+from rapnet.plugins import Plugins
 from rapnet.protocol.config import NodeConfig
 from rapnet.protocol.machine import Note
 
@@ -46,7 +48,8 @@ def main(
     _wake_when_orphaned()
     name = "a node"
     try:
-        config = NodeConfig.from_json(msgspec.json.decode(node.config), "the launcher's order")
+        raw, plugins = msgspec.json.decode(node.config), _unpack(node.plugins)
+        config = NodeConfig.from_json(raw, "the launcher's order", plugins)
         name = config.name
         for fault in spent:
             config = config.restarted(fault)
@@ -55,6 +58,13 @@ def main(
         _tell(agent, control.Failed(f"{name}: {error}", isinstance(error, InputError)))
     except Exception:  # a bug, most likely in a plugin, whose author needs to see where
         _tell(agent, control.Failed(f"{name} broke down:\n{traceback.format_exc()}"))
+
+
+def _unpack(parcel: bytes) -> Plugins:
+    try:
+        return tuple(pickle.loads(parcel)) if parcel else ()
+    except ImportError as error:
+        raise InputError(f"your classes use the module {error.name}, which is not here") from error
 
 
 def _run(config: NodeConfig, node: control.NodeOrder, folder: Path, agent: Connection) -> None:

@@ -6,6 +6,7 @@ from threading import Semaphore, Thread
 
 from rapnet.errors import InputError, RapnetError
 from rapnet.journal.fingerprint import RAPNET, hashes_on_disk, parts_of
+from rapnet.journal.format import python_version
 from rapnet.launcher import ssh
 from rapnet.launcher.channel import Channel, OnReport
 from rapnet.launcher.command import Commands
@@ -43,7 +44,9 @@ def connect(
             with gate:
                 try:
                     python = installer.install(host) if installer and not host.local else None
-                    outcomes[number] = _open(host, needed, python, commands, on_report)
+                    outcomes[number] = channel = _open(host, needed, python, commands, on_report)
+                    if placements[number].nodes[0].scenario.plugins:
+                        _check_python(channel)
                 except Exception as error:
                     outcomes[number] = error
 
@@ -65,6 +68,16 @@ def connect(
         heading = [f"{len(problems)} hosts cannot take part:"] if len(problems) > 1 else []
         raise InputError("\n  ".join(heading + problems))
     return channels
+
+
+def _check_python(channel: Channel) -> None:
+    """Classes travel as byte code, which no other version of Python can run."""
+    if (theirs := channel.banner.python) != python_version():
+        channel.abandon()
+        raise InputError(
+            f"it has Python {theirs}, and your own classes need {python_version()} as here; "
+            "set python in the host file, or install them as a plug-in package"
+        )
 
 
 def _open(

@@ -23,6 +23,7 @@ class Banner(Struct):
     client: str = ""  # the address from which ssh came
     workdir: str = ""
     code: dict[str, str] = {}  # the fingerprint of the parts that the launcher asked about
+    python: str = ""
 
 
 class _Tagged(Struct, tag=True):
@@ -48,6 +49,7 @@ class NodeOrder(Struct):
     keys: Any = None
     bind: str | None = None
     publish_port: int = 0
+    plugins: bytes = b""  # a parcel of the classes that the user handed over
 
 
 class Start(_Tagged):

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import msgspec
 
 from rapnet.drivers.bus.address import Address
+from rapnet.errors import InputError, name_some
 from rapnet.launcher import control
+from rapnet.plugins import Plugins
 from rapnet.protocol.config import Admission, NodeConfig, enodeb_config, pack, shard, ue_config
 from rapnet.scenario.hosts import Host, unplaced
 from rapnet.scenario.spec import Scenario
@@ -78,11 +80,25 @@ def orders(placements: list[Placement], reach: str, secure: bool) -> list[list[c
         own, _, others = generate([node.scenario.names for node in ue_nodes])
         keys = msgspec.to_builtins([own, *others])
 
+    code = _parcel(placements[0].nodes[0].scenario.plugins)
+
     def order(host: Host, node: NodeConfig) -> control.NodeOrder:
         config = msgspec.json.encode(node.to_json())
         if node.role == "ue":
-            return control.NodeOrder(config, keys.pop(1) if keys else None)
+            return control.NodeOrder(config, keys.pop(1) if keys else None, plugins=code)
         bind = str(Address(reach, host.port))
-        return control.NodeOrder(config, keys[0] if keys else None, bind, host.publish_port)
+        return control.NodeOrder(config, keys[0] if keys else None, bind, host.publish_port, code)
 
     return [[order(host, node) for node in nodes] for host, nodes in placements]
+
+
+def _parcel(plugins: Plugins) -> bytes:
+    if not plugins:
+        return b""
+    from rapnet import parcels
+
+    try:
+        return parcels.pack(plugins, plugins)
+    except Exception as error:
+        names = name_some([plugin.__name__ for plugin in plugins])
+        raise InputError(f"{names} cannot be sent to the nodes: {error}") from error

@@ -7,11 +7,10 @@ import math
 from collections.abc import Callable
 from functools import lru_cache, partial
 
-from rapnet.errors import RapnetError
 from rapnet.model.cell import UE, Untargeted
 from rapnet.model.clearing import IDLE_LOG_PRICE, clear
 from rapnet.model.numerics import FLOATS, Math, Number
-from rapnet.model.utility import ClosedForm, Utility
+from rapnet.model.utility import ClosedForm, Utility, guard_of
 
 UNBOUNDED = 1e100  # stands in for infinity, which neither sums nor travels well
 
@@ -42,9 +41,9 @@ def demand_function(utility: Utility) -> Callable[[float], float]:
         except OverflowError:
             return UNBOUNDED
         except Exception as error:
-            raise RapnetError(f"{utility!r}.demand({log_slope}) raised {error!r}") from error
+            raise guard_of(utility).blame(error) from error
         if math.isnan(rate):
-            raise RapnetError(f"{utility!r}.demand({log_slope}) is not a number")
+            raise guard_of(utility).breach(f"must give a number, not nan, as demand({log_slope})")
         return rate
 
     return guarded

@@ -103,5 +103,28 @@ def _log(value: float) -> float:
     return math.log(value) if value > 0 else -math.inf
 
 
-def find_utility(name: str) -> type[Utility]:
-    return plugins.find("rapnet.utilities", name, Utility, {"sigmoid": Sigmoid, "log": Log})
+class Absent(Utility, frozen=True):
+    """In a log's scenario, this stands for a shape whose code is not at hand."""
+
+
+def find_utility(name: str, given: plugins.Plugins = ()) -> type[Utility]:
+    return plugins.find("rapnet.utilities", name, Utility, {"sigmoid": Sigmoid, "log": Log}, given)
+
+
+def guard_of(utility: Utility) -> plugins.Guard:
+    return plugins.Guard(f"the utility {utility!r}")
+
+
+def value_of(utility: Utility, rate: float) -> float:
+    if isinstance(utility, ClosedForm):
+        return utility.value(rate)
+    with guard_of(utility) as guard:
+        value = float(utility.value(rate))
+    if not math.isfinite(value):
+        raise guard.breach(f"must give a finite value, not {value} at the rate {rate:.6g}")
+    return value
+
+
+def log_value_of(utility: Utility, rate: float) -> float:
+    with guard_of(utility):
+        return float(utility.log_value(rate))

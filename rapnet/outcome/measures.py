@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from rapnet.model.cell import UE, Untargeted
+from rapnet.model.utility import log_value_of
 
 if TYPE_CHECKING:
     from rapnet.outcome.result import Epoch
@@ -30,7 +31,11 @@ def measure(epoch: "Epoch", ues: Sequence[UE], untargeted: Untargeted) -> None:
         for app, got in zip(ue.apps, row.apps):  # noqa: B905 (checked above, and a hot loop)
             if weight := app.weight:
                 value = got.utility
-                log = math.log(value) if value > _UNDERFLOWING else app.utility.log_value(got.rate)
+                log = (
+                    math.log(value)
+                    if value > _UNDERFLOWING
+                    else log_value_of(app.utility, got.rate)
+                )
                 weights += weight
                 own += weight * log
                 if all_served or app.target:

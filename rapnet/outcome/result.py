@@ -2,17 +2,25 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self, cast
 
-from msgspec import Struct
+from msgspec import Struct, field, json
 
+from rapnet.checks.base import Violation
 from rapnet.errors import counted, name_some
+from rapnet.journal.events import AppResult as AppResult
 from rapnet.model.cell import UE, Case
 from rapnet.model.optimum import optimum
+from rapnet.model.utility import value_of
 from rapnet.outcome.measures import measure
+from rapnet.plugins import Plugins
 from rapnet.scenario.spec import Scenario
 from rapnet.scenario.timeline import capacity_at, epoch_times, ues_at
+
+if TYPE_CHECKING:
+    from rapnet.outcome.rows import Level, Row
 
 Status = Literal["ok", "degraded", "failed"]
 
@@ -21,12 +29,6 @@ EXIT_CODES = {"ok": 0, "failed": 1, "refused": 2, "degraded": 3}  # only a UE en
 _NOTICEABLE = 0.005  # of the mean UE rate
 _NOTICEABLY_LATE = 0.1  # seconds; less is a busy machine's jitter
 _MOST_ALIKE = 3  # warnings of one kind, past which the first stands for all
-
-
-class AppResult(Struct, gc=False):
-    name: str
-    rate: float
-    utility: float
 
 
 class UeResult(Struct, omit_defaults=True, gc=False):
@@ -60,6 +62,8 @@ class Epoch(Struct, omit_defaults=True, kw_only=True):
     welfare: float | None = None
     fairness: float | None = None
     late: float | None = None  # seconds by which a paced epoch began after it was due
+    provisional: bool = False  # a serving cell changed during the bidding, so another follows
+    movement: float | None = None  # how far a share still moved when the rule stopped
     lost: list[str]
     missed_targets: list[str]
     ues: list[UeResult]
@@ -69,16 +73,30 @@ class Epoch(Struct, omit_defaults=True, kw_only=True):
         return {ue.name: ue.rate for ue in self.ues}
 
 
-class Result(Struct, omit_defaults=True, kw_only=True):
+def _always_listed() -> list[Violation]:
+    """msgspec would leave a plain empty default out of the JSON."""
+    return []
+
+
+class Origin(NamedTuple):
+    """What this process knows of a result, beyond its fields."""
+
+    plugins: Plugins = ()
+    simulate: "Callable[[Path], Result] | None" = None  # again, with logs in this directory
+
+
+class Result(Struct, omit_defaults=True, kw_only=True, dict=True):  # the dict holds `origin`
     status: Status
     reason: str | None = None  # why it failed
+    cause: str | None = None  # what lies behind a degraded or failed run
     log: str | None = None
     epochs: list[Epoch]
     messages: int | None = None
     bytes: int | None = None  # of those messages, as encoded
     retries: int | None = None
-    hits: dict[str, int] | None = None  # by kind of fault
+    hits: dict[str, int] | None = None  # by kind of fault; any other kind gives 0
     rejected: int | None = None
+    violations: list[Violation] = field(default_factory=_always_listed)
     warnings: list[str]
 
     @property
@@ -90,6 +108,34 @@ class Result(Struct, omit_defaults=True, kw_only=True):
     def exit_code(self) -> int:
         return EXIT_CODES[self.status]
 
+    @property
+    def origin(self) -> Origin:
+        return cast(Origin, vars(self).get("_origin", Origin()))
+
+    def with_origin(self, origin: Origin) -> Self:
+        vars(self)["_origin"] = origin
+        return self
+
+    def rows(self, level: "Level" = "ue") -> "list[Row]":
+        """A row for each "epoch", "ue" or "app", as `pandas.DataFrame` takes them."""
+        from rapnet.outcome.rows import checked_level, rows_of
+
+        return list(rows_of(self, checked_level(level)))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return cast(dict[str, Any], json.decode(json.encode(self)))
+
+    def __repr__(self) -> str:
+        from rapnet.outcome.glance import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from rapnet.outcome.glance import as_html
+
+        return as_html(self)
+
 
 def price_of(log_price: float | None) -> float | None:
     return None if log_price is None else math.exp(min(log_price, 700))
@@ -97,7 +143,7 @@ def price_of(log_price: float | None) -> float | None:
 
 def ue_result(ue: UE, share: float, app_rates: Sequence[float]) -> UeResult:
     apps = [
-        AppResult(app.name, rate, float(app.utility.value(rate)))
+        AppResult(app.name, rate, value_of(app.utility, rate))
         for app, rate in zip(ue.apps, app_rates, strict=True)
     ]
     efficiency = ue.efficiency
@@ -149,6 +195,8 @@ def _epoch_warnings(epoch: Epoch) -> dict[str, str]:
     if epoch.lost:
         lost = name_some(epoch.lost)
         warnings[f"lost {lost}"] = f"Lost {lost}; the allocation is for the others."
+    if epoch.provisional:
+        return warnings | {"provisional": "The cell changed meanwhile, so these rates are interim."}
     if epoch.stop_reason == "frozen":
         warnings["frozen"] = "The bids did not converge: the decay froze them where they stood."
     if missed := set(epoch.missed_targets):
@@ -161,8 +209,24 @@ def _epoch_warnings(epoch: Epoch) -> dict[str, str]:
         warnings["gap"] = f"A rate is {epoch.gap:.3g} off the optimum.{advice}"
     elif epoch.stop_reason == "frozen" and epoch.gap is None:
         warnings["frozen"] += advice
+    elif epoch.gap is None and _is_still_moving(epoch):
+        warnings["moving"] = (
+            f"The bids settled within delta, but a rate was still moving by {epoch.movement:.3g} "
+            f"a round, so the rates may be far from the optimum.{advice}"
+        )
     return warnings
 
 
 def _mean_rate(epoch: Epoch) -> float:
     return math.fsum(ue.optimum or 0.0 for ue in epoch.ues) / len(epoch.ues)
+
+
+def _is_still_moving(epoch: Epoch) -> bool:
+    return (epoch.movement or 0) * len(epoch.ues) > _NOTICEABLE * epoch.capacity
+
+
+def unleased_warning(names: Collection[str]) -> str:
+    return (
+        f"{name_some(names)} had no lease when evicted, and may still use a rate that others now "
+        "have. Leases need rapnet 0.2.0 at both ends."
+    )

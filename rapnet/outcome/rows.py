@@ -1,14 +1,21 @@
 """A result as tidy rows: one for each epoch, UE or application."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
+from rapnet.errors import InputError, suggest
 from rapnet.outcome.result import AppResult, Epoch, Result, UeResult
 
 Level = Literal["epoch", "ue", "app"]
 Row = dict[str, Any]
 
 _EPOCH_FIELDS = ("time", "capacity", "case", "rule", "rounds", "seconds", "stop_reason", "gap")
+
+
+def checked_level(level: Level) -> Level:
+    if level not in get_args(Level):
+        raise InputError(f"rows cannot be {level!r}; {suggest(str(level), get_args(Level))}")
+    return level
 
 
 def rows_of(result: Result, level: Level) -> Iterator[Row]:

@@ -1,163 +1,95 @@
 """Adding up the records of a run's nodes into its result."""
 
 from collections import Counter
-from typing import Any
-
-from msgspec import Struct, convert, structs
 
 from rapnet.errors import name_some
-from rapnet.journal.reader import Line, Run
-from rapnet.model.cell import UE, Case
+from rapnet.journal.events import Allocated, Finished, Split
+from rapnet.journal.history import Entry, Observer, Source
+from rapnet.model.cell import UE
 from rapnet.model.optimum import optimum
-from rapnet.model.utility import NonNegative
 from rapnet.outcome.measures import measure
 from rapnet.outcome.result import (
-    AppResult,
     Epoch,
     Result,
     Status,
     UeResult,
     price_of,
     ue_result,
+    unleased_warning,
     warnings_about,
 )
-from rapnet.protocol.messages import Amount
-from rapnet.scenario.fault import ENODEB
-from rapnet.scenario.spec import Event, Scenario
+from rapnet.scenario.spec import Scenario
 from rapnet.scenario.timeline import ues_at
 
 
-class Allocated(Struct):
-    run: str
-    cycle: int
-    time: NonNegative
-    capacity: NonNegative
-    case: Case
-    rule: str
-    rounds: int
-    seconds: float
-    log_price: float | None
-    stop_reason: str
-    rates: dict[str, Amount]  # shares of the capacity, as are the targets
-    targets: dict[str, Amount]
-    lost: list[str]
-    late: float | None = None
-
-
-class Split(Struct, gc=False):
-    ue: str
-    run: str
-    cycle: int
-    time: float
-    rate: float
-    apps: list[AppResult]
-    share: float | None = None
-    efficiency: float = 1.0
-
-    @property
-    def granted(self) -> float:
-        return self.rate if self.share is None else self.share
-
-
-class Hit(Struct):
-    kind: str
-    fault: str
-    type: str
-    ue: str
-    epoch: int
-    round: int
-    attempt: int
-    sent: int  # the message's clock
-
-
-class Retry(Struct):
-    ues: list[str]
-
-
-class _Sent(Struct, gc=False):
-    bytes: int | None = None  # logs of format 1 do not say
-
-
-class _Reject(Struct):
-    count: int
-
-
-class _Finished(Struct):
-    status: str
-    reason: str
-
-
-class _Error(Struct):
-    reason: str
-
-
-_TALLIED: dict[str, type[Struct]] = {
-    "allocated": Allocated,
-    "split": Split,
-    "send": _Sent,
-    "fault": Hit,
-    "retry": Retry,
-    "reject": _Reject,
-    "finished": _Finished,
-    "error": _Error,
-}
-
-
-class Tally:
+class Tally(Observer):
     def __init__(self) -> None:
         self.allocations: list[Allocated] = []
         self.splits: dict[tuple[str, int, str], Split] = {}  # by run, cycle and UE
         self.hits: Counter[tuple[str, str]] = Counter()  # by kind and fault
         self._messages = self._retries = self._rejected = 0
         self._bytes: int | None = 0
-        self._ending: _Finished | None = None
-        self._errors: dict[str, None] = {}
+        self._enodeb: Source | None = None
+        self._ending: Finished | None = None
+        self._warnings: dict[str, None] = {}
+        self._unleased: dict[str, None] = {}
 
-    def add_line(self, line: Line) -> None:
-        record = line.record
-        kind = _TALLIED.get(record.event)
-        if record.event != "send" or line.log.role != "broker":
-            self._add(record.event, record.node, kind and line.read(kind))
+    def on_start(self, entry: Entry) -> None:
+        if entry.source.config.role == "enodeb":  # a new one does it all again
+            self._enodeb, self.allocations, self._ending = entry.source, [], None
 
-    def add_fields(self, node: str, event: str, fields: dict[str, Any]) -> None:
-        kind = _TALLIED.get(event)
-        self._add(event, node, kind and convert(fields, kind))
+    def on_send(self, entry: Entry) -> None:
+        if entry.source.config.role != "broker":
+            self._messages += 1
+            if self._bytes is not None:  # logs of format 1 do not say
+                self._bytes = None if entry.size is None else self._bytes + entry.size
 
-    def _add(self, event: str, node: str, details: object) -> None:
-        match details:
-            case _Sent(bytes=size):
-                self._messages += 1
-                self._bytes = None if size is None or self._bytes is None else self._bytes + size
-            case None if event == "start" and node == ENODEB:  # a new one does it all again
-                self.allocations, self._ending = [], None
-            case None:
-                pass
-            case Hit():
-                self.hits[details.kind, details.fault] += 1
-            case Split():
-                self.splits[details.run, details.cycle, details.ue] = details
-            case Retry():
-                self._retries += len(details.ues)
-            case Allocated():
-                self.allocations.append(details)
-            case _Reject():
-                self._rejected += details.count
-            case _Finished() if node == ENODEB:
-                self._ending = details
-            case _Finished(status="refused") | _Error():
-                self._errors[f"{node}: {details.reason}"] = None
+    def on_fault(self, entry: Entry) -> None:
+        self.hits[entry.what.kind, entry.what.fault] += 1
+
+    def on_split(self, entry: Entry) -> None:
+        split = entry.what
+        self.splits[split.run, split.cycle, split.ue] = split
+
+    def on_retry(self, entry: Entry) -> None:
+        self._retries += len(entry.what.ues)
+
+    def on_reject(self, entry: Entry) -> None:
+        self._rejected += entry.what.count
+
+    def on_evicted(self, entry: Entry) -> None:
+        evicted = entry.what
+        if evicted.dishonest:
+            self._warnings[f"{evicted.ue} was evicted: {evicted.reason}."] = None
+        if evicted.unleased:
+            self._unleased[evicted.ue] = None
+
+    def on_allocated(self, entry: Entry) -> None:
+        if entry.source is self._enodeb:
+            self.allocations.append(entry.what)
+
+    def on_finished(self, entry: Entry) -> None:
+        if entry.source is self._enodeb:
+            self._ending = entry.what
+        elif entry.what.status == "refused":
+            self.on_error(entry)
+
+    def on_error(self, entry: Entry) -> None:
+        self._warnings[f"{entry.source.config.name}: {entry.what.reason}"] = None
 
     def result(self, scenario: Scenario, log: str | None = None) -> Result:
         """The result, with distances from the optimum as far as `scenario` knows the UEs."""
         epochs = [self.epoch(allocated, scenario) for allocated in self.allocations]
-        warnings = [*self._errors, *warnings_about(epochs)]
+        warnings = [*self._warnings, *warnings_about(epochs)]
+        if self._unleased:
+            warnings.append(unleased_warning(self._unleased))
         hits: Counter[str] = Counter()
         for (kind, _), count in self.hits.items():
             hits[kind] += count
         struck = {spec for _, spec in self.hits}
         if idle := [str(fault) for fault in scenario.faults if str(fault) not in struck]:
             warnings.append(f"No message was hit by {name_some([repr(spec) for spec in idle])}.")
-        ending = self._ending or _Finished("failed", "the eNodeB did not finish the run")
+        ending = self._ending or Finished("failed", "the eNodeB did not finish the run")
         status: Status = "failed"
         if ending.status in ("ok", "degraded"):
             status = "ok" if ending.status == "ok" else "degraded"
@@ -169,7 +101,7 @@ class Tally:
             messages=self._messages,
             bytes=self._bytes,
             retries=self._retries,
-            hits=dict(sorted(hits.items())),
+            hits=Counter(dict(sorted(hits.items()))),
             rejected=self._rejected,
             warnings=warnings,
         )
@@ -186,7 +118,7 @@ class Tally:
         whole = shares.keys() <= by_name.keys()
         rows = [self._row(allocated, n, by_name.get(n)) for n in (by_name if whole else shares)]
         gaps = []
-        if whole:
+        if whole and not allocated.provisional:
             best = optimum(known, allocated.capacity, untargeted).shares
             for row, ue, share in zip(rows, known, best, strict=True):
                 row.optimum = share * ue.efficiency
@@ -204,6 +136,8 @@ class Tally:
             stop_reason=allocated.stop_reason,
             gap=max(gaps, default=None),
             late=allocated.late,
+            provisional=allocated.provisional,
+            movement=allocated.movement,
             lost=allocated.lost,
             missed_targets=[row.name for row in owed if row.below_target],
             ues=rows,
@@ -223,33 +157,3 @@ class Tally:
             target = ue.target if ue else target * scale
         apps = split.apps if split else None
         return UeResult(name, share * scale, None, target, apps, share, efficiency)
-
-
-def read_result(run: Run, scenario: Scenario | None = None) -> Result:
-    tally = Tally()
-    for log in run.logs:
-        for line in log.lines():
-            tally.add_line(line)
-    return tally.result(scenario or scenario_of(run), str(run.path))
-
-
-def scenario_of(run: Run) -> Scenario:
-    """Put the nodes' shares together again. The eNodeB's, which comes first, sets the terms."""
-    shares = [log.config for log in run.logs]
-    first = [share for share in shares if share.role == "enodeb"][-1:] or shares
-    ues: dict[str, UE | None] = dict.fromkeys(first[0].terms.expected)
-    disputed = set()
-    events: dict[Event, None] = {}
-    for share in shares:
-        for ue in share.scenario.ues:
-            if ues.get(ue.name) not in (None, ue):  # restarted as a different UE
-                disputed.add(ue.name)
-            ues[ue.name] = ue
-        events.update(dict.fromkeys(share.scenario.events))
-    return structs.replace(
-        first[0].scenario,
-        ues=tuple(ue for name, ue in ues.items() if ue and name not in disputed),
-        events=tuple(sorted(events, key=lambda event: event.time)),
-        seed=next((s.scenario.seed for s in shares if s.scenario.faults), first[0].scenario.seed),
-        faults=tuple({fault: None for share in shares for fault in share.scenario.faults}),
-    )

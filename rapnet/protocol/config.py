@@ -8,6 +8,7 @@ from msgspec import Struct, structs
 
 from rapnet import limits
 from rapnet.errors import InputError
+from rapnet.plugins import Plugins
 from rapnet.protocol.rules import check_rule
 from rapnet.scenario.document import from_document, to_document
 from rapnet.scenario.fault import ENODEB
@@ -41,13 +42,13 @@ class NodeConfig(Struct, frozen=True):
         return structs.asdict(self) | own | {"source": self.scenario.source}
 
     @classmethod
-    def from_json(cls, raw: dict[str, Any], origin: str) -> "NodeConfig":
+    def from_json(cls, raw: dict[str, Any], origin: str, plugins: Plugins = ()) -> "NodeConfig":
         try:
             empty = {"capacity": 1, "ues": []}
             config = msgspec.convert(raw | {"scenario": empty}, cls)
         except msgspec.ValidationError as error:
             raise InputError(f"{origin}: the node's configuration is damaged: {error}") from error
-        scenario = from_document(raw.get("scenario"), Problems(origin), whole=False)
+        scenario = from_document(raw.get("scenario"), Problems(origin), plugins, whole=False)
         source = raw["source"] if isinstance(raw.get("source"), str) else None
         return structs.replace(config, scenario=structs.replace(scenario, source=source))
 
@@ -60,7 +61,7 @@ class NodeConfig(Struct, frozen=True):
 
 def enodeb_config(scenario: Scenario, terms: Admission) -> NodeConfig:
     """The eNodeB's share has no UEs in it: it never learns a utility."""
-    check_rule(scenario.protocol)
+    check_rule(scenario)
     _check_switches(scenario.protocol)
     events = tuple(event for event in scenario.events if event.subject is None)
     faults = tuple(

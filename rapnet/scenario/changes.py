@@ -33,7 +33,7 @@ class Changes:
             elif key not in known:
                 origin = self._flags.get(key, "keywords")
                 raise InputError(f"{origin}: unknown key {key!r}; {suggest(key, known)}")
-            elif not (key == "capacity" and isinstance(value, Mapping)):  # a trace
+            elif not isinstance(value, {"capacity": Mapping, "rule": type}.get(key, ())):
                 converted(Top if key in _TOP_KEYS else Settings, key, value)
         except ValueError as error:
             raise InputError(f"{self._label(key)} {error}") from error

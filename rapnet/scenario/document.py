@@ -9,10 +9,12 @@ from rapnet.errors import suggest
 from rapnet.model.cell import UE, App
 from rapnet.model.channel import CqiTable
 from rapnet.model.utility import PositiveRate
+from rapnet.plugins import Plugins
 from rapnet.scenario.fault import ENODEB, Fault
 from rapnet.scenario.fault_syntax import read_fault
 from rapnet.scenario.fields import Problems, fill, rows_of, table_of
 from rapnet.scenario.members import Members
+from rapnet.scenario.own_classes import OwnClasses
 from rapnet.scenario.settings import Settings
 from rapnet.scenario.spec import Event, Scenario
 from rapnet.scenario.traces.formats import Align, Files, Trace
@@ -28,19 +30,26 @@ class Top(Struct):
 
 
 def from_document(
-    raw: object, problems: Problems, *, whole: bool = True, files: Files | None = None
+    raw: object,
+    problems: Problems,
+    plugins: Plugins = (),
+    *,
+    whole: bool = True,
+    files: Files | None = None,
 ) -> Scenario:
     """Check a document. One that is not `whole` is a node's share, and may lack UEs.
 
-    Without `files` it may name no trace, so reading a log's header never opens another file.
+    Without `files` it is taken for a log's. It may then name no trace, so reading a header never
+    opens another file, and a shape whose code is missing becomes `Absent`.
     """
     table = table_of(raw, "", problems)
     traced = isinstance(table.get("capacity"), Mapping)
     scalars = table | {"capacity": 1} if traced else table
     top = fill(Top, scalars, "", problems, others=("protocol", "ue", "event", "fault"))
     protocol = table_of(table.get("protocol", {}), "protocol", problems)
-    settings = fill(Settings, protocol, "protocol", problems)
-    cell = Members(problems, top.cqi_table if top else "64qam", files)
+    own = OwnClasses(plugins, problems)
+    settings = fill(Settings, own.with_rule_named(protocol), "protocol", problems)
+    cell = Members(problems, top.cqi_table if top else "64qam", files, own)
     if traced:
         cell.follow([None], table["capacity"], None, "capacity")
     for number, row in _numbered(table, "ue", problems):
@@ -73,6 +82,7 @@ def from_document(
         tuple(filter(None, faults)),
         top.seed,
         (*cell.notices(), *_capacity_notices(table["capacity"], cell)),
+        plugins=own.plugins,
     )
     if files and cell.traces:
         return _with_traces(scenario, cell.traces, top, files, problems)

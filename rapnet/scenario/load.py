@@ -8,6 +8,8 @@ from typing import Any
 from msgspec import structs
 
 from rapnet.errors import InputError, suggest
+from rapnet.model.utility_check import contradictions
+from rapnet.plugins import Plugins
 from rapnet.scenario import syntax
 from rapnet.scenario.changes import Changes
 from rapnet.scenario.document import from_document, to_document
@@ -38,6 +40,7 @@ def load_scenario(
     *,
     whole: bool = True,
     flags: Mapping[str, str] | None = None,
+    plugins: Plugins = (),
 ) -> Scenario:
     """Read and check a scenario, with `changes` applied and `faults` added.
 
@@ -57,10 +60,23 @@ def load_scenario(
         folder = path.parent
         raw = _read(path, origin, encoding, "capacity" in checked.values, notices, problems)
     document = checked.applied_to(raw, problems)
-    scenario = from_document(document, problems, whole=whole, files=Files(folder, encoding))
+    plugins = source.plugins if isinstance(source, Scenario) else plugins
+    scenario = from_document(
+        document, problems, plugins, whole=whole, files=Files(folder, encoding)
+    )
+    for contradiction in contradictions(scenario.ues, _largest_rate(scenario)):
+        problems.add("", contradiction)
+    problems.check()
     scenario = checked.with_faults(scenario, faults, whole)
     notices += scenario.notices
     return structs.replace(scenario, notices=tuple(dict.fromkeys(notices)), source=origin)
+
+
+def _largest_rate(scenario: Scenario) -> float:
+    capacity = max([scenario.capacity, *(event.capacity or 0.0 for event in scenario.events)])
+    efficiencies = [ue.efficiency for ue in scenario.ues]
+    efficiencies += [event.efficiency or 0.0 for event in scenario.events]
+    return capacity * max(efficiencies, default=0.0)
 
 
 def _find(name: str) -> Path:

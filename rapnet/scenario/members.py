@@ -11,9 +11,11 @@ from rapnet import limits
 from rapnet.errors import InputError, name_some, suggest
 from rapnet.model.cell import UE, App
 from rapnet.model.channel import CqiTable, efficiency_of_cqi
-from rapnet.model.utility import Positive, Rate, Sigmoid, find_utility
+from rapnet.model.utility import Absent, Positive, Rate, Sigmoid, Utility, find_utility
+from rapnet.plugins import MissingPluginError
 from rapnet.scenario.fault import ENODEB
 from rapnet.scenario.fields import Problems, fields_of, fill, rows_of, table_of
+from rapnet.scenario.own_classes import OwnClasses
 from rapnet.scenario.spec import Event
 from rapnet.scenario.traces.formats import Files, Trace, read_trace
 from rapnet.scenario.values import Cqi, Efficiency, Keyword, Weight
@@ -57,8 +59,10 @@ def _lookalikes(names: Iterable[str]) -> Iterator[str]:
 class Members:
     """The UEs read so far, against which names in events and faults are checked."""
 
-    def __init__(self, problems: Problems, cqi_table: CqiTable, files: Files | None) -> None:
-        self._cqi_table, self._files = cqi_table, files
+    def __init__(
+        self, problems: Problems, cqi_table: CqiTable, files: Files | None, own: OwnClasses
+    ) -> None:
+        self._cqi_table, self._files, self._own = cqi_table, files, own
         self._own_tables: dict[str, CqiTable] = {}
         self.ues: dict[str, UE] = {}
         self.groups: dict[str, list[str]] = {}  # what each name as written stands for
@@ -140,21 +144,28 @@ class Members:
         problems = self._problems
         table = table_of(raw, f"{ue_place}, app {number}", problems)
         place = f"{ue_place}, {_place('app', table, number)}"
-        shape = None
-        if "utility" in table:
-            try:
-                shape = find_utility(str(table["utility"]).strip().lower())
-            except InputError as error:
-                problems.add(place, str(error))
-        keys = fill(_AppKeys, table, place, problems, others=fields_of(shape) if shape else table)
+        table = self._own.with_shape_named(table, place)
+        shape = self._shape(table["utility"], place) if "utility" in table else None
+        known = fields_of(shape) if shape and shape is not Absent else table
+        keys = fill(_AppKeys, table, place, problems, others=known)
         utility = fill(shape, table, place, problems, others=table) if shape else None
         if keys is None or utility is None:
             return None
+        self._own.check_loggable(utility, place)
         name = keys.name or f"app{number}"
         self._check_name(name, place)
         if isinstance(utility, Sigmoid) and utility.a * utility.b >= _SUSPICIOUSLY_STEEP:
             self._steep[f"{place} ({utility.a * utility.b:g})"] = None
         return App(name, keys.utility, utility, keys.weight, keys.target)
+
+    def _shape(self, written: object, place: str) -> type[Utility] | None:
+        try:
+            return find_utility(str(written).strip().lower(), self._own.plugins)
+        except InputError as error:
+            if self._files is None and isinstance(error, MissingPluginError):
+                return Absent
+            self._problems.add(place, str(error))
+            return None
 
     def _check_name(self, name: str, place: str) -> None:
         if len(name.encode()) > limits.NAME_BYTES:

@@ -4,6 +4,7 @@ from msgspec import Struct, structs
 
 from rapnet.model.cell import UE
 from rapnet.model.utility import NonNegative
+from rapnet.plugins import Plugins
 from rapnet.scenario.fault import Fault
 from rapnet.scenario.settings import Settings
 from rapnet.scenario.values import Capacity, Efficiency, Weight
@@ -35,6 +36,7 @@ class Scenario(Struct, frozen=True, dict=True):  # the dict holds `timeline`'s i
     seed: int = 0
     notices: tuple[str, ...] = ()  # what the reader assumed or adjusted
     source: str | None = None  # the file that it came from, or a built-in's name
+    plugins: Plugins = ()  # the classes behind its rule and shapes, where they were handed over
 
     def __eq__(self, other: object) -> bool:
         """Where a scenario came from is no part of what it is."""

@@ -6,11 +6,13 @@ from typing import Any
 
 from msgspec import Struct, structs, to_builtins
 
-from rapnet.drivers.replay import first_difference
 from rapnet.errors import InputError
+from rapnet.journal.compare import first_difference
+from rapnet.journal.events import Hit
 from rapnet.journal.reader import Run
+from rapnet.journal.shares import scenario_of
 from rapnet.outcome.result import Epoch
-from rapnet.outcome.tally import Hit, read_result, scenario_of
+from rapnet.outcome.verdict import read_result
 from rapnet.scenario.document import to_document
 from rapnet.views.rounds import rounds
 
@@ -73,7 +75,7 @@ def _first_fault(a: Run, b: Run) -> Difference | None:
 def _first_round(a: Run, b: Run) -> Difference | None:
     def course(run: Run) -> Iterator[dict[str, Any]]:
         lines = (line for log in run.logs if log.role == "enodeb" for line in log.lines())
-        for r in rounds(lines):
+        for r in (r for r in rounds(lines) if r.exchange == "price"):
             bids = dict(sorted(r.bids.items()))
             yield {"epoch": r.epoch, "round": r.round, "prices": r.prices, "bids": bids}
 

@@ -8,30 +8,45 @@ import jinja2
 from msgspec import to_builtins
 
 from rapnet.errors import InputError, suggest
+from rapnet.journal.events import Hit
 from rapnet.journal.reader import Line, Run
+from rapnet.outcome.numbers import rounded_up
 from rapnet.outcome.result import Result
 from rapnet.outcome.summary import durations
-from rapnet.outcome.tally import Hit, read_result
 from rapnet.protocol.messages import Message
 from rapnet.scenario.fault import ENODEB
+from rapnet.views.explain import explain
+from rapnet.views.held import HeldRates
 from rapnet.views.rounds import Round, rounds
 from rapnet.views.trace import merged
 
 _PAGE = Path(__file__).with_name("page")
 _ASSETS = {"css": ["report.css"], "js": ["over-time.js", "report.js"]}
 _LOG_BYTES_KEPT = 24 * 2**20  # of the eNodeB's log; past it the page follows only some UEs
-_DECISIONS = ("case", "evicted", "refused", "allocated")
+_DECISIONS = ("case", "suspected", "deferred", "evicted", "refused", "allocated")
+_MOST_HOLDERS = 8
 
 
-def render_report(run: Run, wanted: Collection[str] = ()) -> str:
+def write_report(run: Run, out: Path | None, wanted: Collection[str] = ()) -> tuple[Path, Result]:
+    page, result = render_report(run, wanted)
+    path = out or (run.path if run.path.is_dir() else run.path.parent) / "report.html"
+    path.write_text(page, encoding="utf-8")
+    return path, result
+
+
+def render_report(run: Run, wanted: Collection[str] = ()) -> tuple[str, Result]:
     if not run.has_enodeb:
         raise InputError(f"{run.path} has no eNodeB log, which a report needs")
-    result = read_result(run)
+    held = HeldRates()
+    story = explain(run, held.take)
+    result = story.result
     names, kept = _ues_to_follow(run, result, wanted)
     data = {
         "result": to_builtins(result),
         "ues": kept,
         "durations": durations([epoch.time for epoch in result.epochs]),
+        "held": held.chart(kept[:_MOST_HOLDERS]),
+        "gaps": [None if e.gap is None else rounded_up(e.gap) for e in result.epochs],
         "rounds": [_round_row(row, kept) for row in rounds(merged(run.logs))],
         "sequence": _Sequence(run, set(kept)).rows,
     }
@@ -41,9 +56,15 @@ def render_report(run: Run, wanted: Collection[str] = ()) -> str:
         kind: "\n".join((_PAGE / name).read_text(encoding="utf-8") for name in files)
         for kind, files in _ASSETS.items()
     }
-    return environment.get_template("report.html").render(
-        name=run.path.absolute().name, result=result, data=data, total=len(names), **assets
+    page = environment.get_template("report.html").render(
+        name=run.path.absolute().name,
+        story=story,
+        result=result,
+        data=data,
+        total=len(names),
+        **assets,
     )
+    return page, result
 
 
 def _ues_to_follow(
@@ -71,12 +92,15 @@ def _ues_to_follow(
 
 def _round_row(row: Round, names: list[str]) -> dict[str, Any]:
     """Of a ladder, the chart shows the bids at the rung nearest to the estimated price."""
-    rung = min(range(len(row.prices)), key=lambda i: abs(row.prices[i] - row.log_price))
-    bids = [row.bids.get(name, ()) for name in names]
+    estimate = row.log_price or 0.0
+    rung = min(range(len(row.prices)), key=lambda i: abs(row.prices[i] - estimate), default=0)
+    has_rung = row.log_price is not None or len(row.prices) == 1
+    bids = [row.bids.get(name, ()) if has_rung else () for name in names]
     return {
         "epoch": row.epoch,
         "cycle": row.cycle,
-        "round": row.round,
+        "round": row.round if row.exchange == "price" else row.exchange,
+        "abandoned": row.abandoned,
         "logPrice": row.log_price,
         "ladder": len(row.prices) > 1,
         "troubled": bool(row.retries or row.reused),
@@ -127,7 +151,7 @@ class _Sequence:
 
     def _hit(self, line: Line) -> None:
         hit = line.read(Hit)
-        if hit.kind in ("crash", "restart"):
+        if hit.kind in ("crash", "restart", "pause", "quit"):
             self._add(line, {"decision": hit.kind, "fields": {"ue": hit.ue, "fault": hit.fault}})
         elif hit.ue in self._names:
             keys = ((hit.type, hit.sent, name) for name in (hit.ue, ""))

@@ -105,7 +105,7 @@ def describe(line: Line, origin: float) -> str:
 
 
 HEADING = " clock   seconds epoch round  node          event"
-ALARMING = ("fault", "retry", "evicted", "reject", "refused", "error")
+ALARMING = ("fault", "retry", "suspected", "deferred", "evicted", "reject", "refused", "error")
 
 
 def _tells(value: Any) -> bool:

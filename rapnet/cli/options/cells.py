@@ -33,6 +33,7 @@ def declare(add: AddCommand) -> None:
         output_options(command)
         pace_option(command)
         option(command, "--processes", "N", "pack the UEs into N processes", type=at_least(1))
+    switch(simulate, "--serve", "use a serving eNodeB, and end once the cell is quiet")
     option(run, "--hosts", "FILE", "start the nodes on these hosts, through ssh", type=Path)
     switch(run, "--install", "first install this rapnet on the hosts")
     switch(run, "--insecure", "use no keys between hosts")

@@ -38,7 +38,6 @@ def declare(add: AddCommand) -> None:
         output_options(command, json=command is explore, logs=command is not explore)
     for command in (sweep, explore):
         option(command, "--jobs", "N", "processes; default one a core", type=at_least(1, 1024))
-    for command in (sweep,):
         option(command, "--scheduler", "ADDRESS", "run on the Dask cluster with this scheduler")
 
     about = "capacity, a protocol key or a fault's p: a,b,c or FIRST:LAST:STEP; repeatable"

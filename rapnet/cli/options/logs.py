@@ -21,6 +21,8 @@ def declare(add: AddCommand) -> None:
         "logs/latest --until 3",
         "logs/latest/ue2.jsonl",
     )
+    replay.set_defaults(module="replay")
+    explain = add("explain", "tell why a run went as it did", "", "logs/latest --json")
     trace = add(
         "trace",
         "show all nodes' logs in causal order",
@@ -29,7 +31,7 @@ def declare(add: AddCommand) -> None:
         "--summary",
     )
     report = add("report", "write a run as one HTML page", "logs/latest -o report.html")
-    for command in (replay, trace, report):
+    for command in (replay, explain, trace, report):
         about = "a run's folder or log files; default: the latest run"
         command.add_argument("runs", nargs="*", metavar="RUN", help=about)
         output_options(command, json=command is not report)
@@ -37,6 +39,7 @@ def declare(add: AddCommand) -> None:
     mode = replay.add_mutually_exclusive_group()
     option(mode, "--until", "ROUND", "show each node's state after it", type=at_least(0))
     switch(mode, "--live", "run it again over real sockets, with the same faults")
+    switch(replay, "--strict", "also exit 1 if a log is missing or cut short")
     option(replay, "--epoch", "N", "the epoch of --until", type=at_least(1), default=1)
     option(replay, "--tolerance", "X", "relative; default 0 on the log's platform", type=amount)
 

@@ -19,7 +19,7 @@ class Cell:
         self.roster = self.membership.roster
         self.timer = RetransmissionTimer(self.settings)
         self.timetable = Timetable(config.scenario, config.terms.pace, self.roster)
-        self.epoch = Epoch(Negotiation({}, config.scenario.capacity, self.settings))
+        self.epoch = Epoch(Negotiation({}, config.scenario.capacity, config.scenario))
         self.requests = Requests(config, machine, self.membership, self.epoch)
         self.degraded = False
 

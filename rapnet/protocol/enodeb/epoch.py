@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from rapnet.protocol.enodeb.handover import Handover
 from rapnet.protocol.enodeb.negotiation import Negotiation
 from rapnet.protocol.enodeb.roster import Roster
 from rapnet.scenario.spec import Scenario
@@ -42,7 +43,7 @@ class Epoch:
     outdated: bool = False  # the cell has changed since the flag
     first_price: float = math.inf
     stopped: float = 0.0
-    lowered: dict[str, None] = field(default_factory=dict)
+    handover: Handover = field(init=False)  # once the bidding is over
     last: bool = False  # no other will follow
 
     def begin(self, time: float, late: float | None) -> None:

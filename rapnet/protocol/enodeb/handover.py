@@ -12,6 +12,10 @@ class Handover:
         self._ledger, self._negotiation, self._cycle = ledger, negotiation, cycle
         self._offered: set[str] = set()
 
+    @property
+    def has_begun(self) -> bool:
+        return bool(self._offered)
+
     def falling(self) -> list[str]:
         rates = self._negotiation.rates
         return [name for name, held in self._held().items() if rates[name] < held]

@@ -139,7 +139,7 @@ class Membership:
         self._evict(name, f"its bid cannot be honest: {objection}", dishonest=True)
 
     def _evict(self, name: str, reason: str, **remarks: bool) -> None:
-        if self.ledger.revoke(self.roster.members[name].node, name):
+        if self.ledger.revoke(self.roster.members[name].node, name) and self._settings.leases:
             remarks["unleased"] = True
         self._machine.note("evicted", ue=name, reason=reason, **remarks)
         self.roster.evict(name)

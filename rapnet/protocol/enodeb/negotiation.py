@@ -10,11 +10,12 @@ from rapnet.plugins import Guard
 from rapnet.protocol.messages import LARGEST_VALUE, Join
 from rapnet.protocol.rules import find_rule
 from rapnet.protocol.rules.base import Market, Offer, Rule
-from rapnet.scenario.settings import Settings
+from rapnet.scenario.spec import Scenario
 
 
 class Negotiation:
-    def __init__(self, joins: Mapping[str, Join], capacity: float, settings: Settings) -> None:
+    def __init__(self, joins: Mapping[str, Join], capacity: float, scenario: Scenario) -> None:
+        settings = scenario.protocol
         self.capacity, self.rule_name = capacity, settings.rule
         self.nodes = {name: join.node for name, join in joins.items()}  # of those who take part
         self.targets = {name: math.fsum(join.targets) for name, join in joins.items()}
@@ -33,7 +34,7 @@ class Negotiation:
         self._rule: Rule | None = None
         if self.bidders:
             targets = {name: self.targets[name] for name in self.bidders}
-            rule = find_rule(settings.rule)
+            rule = find_rule(settings.rule, scenario.plugins)
             with self._guard:
                 self._rule = rule(Market(settings, capacity, initial_bids, targets))
 

@@ -5,15 +5,17 @@ from rapnet.errors import InputError, suggest
 from rapnet.protocol.rules.base import Rule
 from rapnet.protocol.rules.ladder import LadderRule
 from rapnet.protocol.rules.paper import PaperRule
-from rapnet.scenario.settings import Settings
+from rapnet.scenario.spec import Scenario
 
 
-def find_rule(name: str) -> type[Rule]:
-    return plugins.find("rapnet.rules", name, Rule, {"paper": PaperRule, "ladder": LadderRule})
+def find_rule(name: str, given: plugins.Plugins = ()) -> type[Rule]:
+    builtin: dict[str, type[Rule]] = {"paper": PaperRule, "ladder": LadderRule}
+    return plugins.find("rapnet.rules", name, Rule, builtin, given)
 
 
-def check_rule(settings: Settings) -> None:
-    rule = find_rule(settings.rule)
+def check_rule(scenario: Scenario) -> None:
+    settings = scenario.protocol
+    rule = find_rule(settings.rule, scenario.plugins)
     if settings.on_missing == "stale" and not rule.takes_stale_bids:
         raise InputError(
             f"protocol: on_missing = 'stale' cannot work with the {settings.rule} rule, because an "

@@ -6,7 +6,8 @@ from typing import Any
 
 from rapnet.model.cell import UE, Untargeted
 from rapnet.model.demand import curve_of, rates_at, split
-from rapnet.plugins import Guard
+from rapnet.model.utility import value_of
+from rapnet.plugins import Guard, Plugins
 from rapnet.protocol import messages as m
 from rapnet.protocol.rules import find_rule
 from rapnet.protocol.rules.base import Offer
@@ -22,7 +23,7 @@ def stage_two(ue: UE, granted: float, untargeted: Untargeted) -> dict[str, Any]:
     """What the UE makes of a grant, as the fields of a `split` event."""
     rates = split(ue, granted, untargeted)
     apps = [
-        {"name": app.name, "rate": rate, "utility": float(app.utility.value(rate))}
+        {"name": app.name, "rate": rate, "utility": value_of(app.utility, rate)}
         for app, rate in zip(ue.apps, rates, strict=True)
     ]
     channel = {} if ue.efficiency == 1 else {"share": granted, "efficiency": ue.efficiency}
@@ -32,9 +33,9 @@ def stage_two(ue: UE, granted: float, untargeted: Untargeted) -> dict[str, Any]:
 class Demands:
     """The demand of all of a process's UEs under one flag, worked out together once a round."""
 
-    def __init__(self, flag: m.Flag, ues: Sequence[UE]) -> None:
+    def __init__(self, flag: m.Flag, ues: Sequence[UE], plugins: Plugins) -> None:
         self.flag, self.ues = flag, ues
-        self.rule = find_rule(flag.settings.rule)
+        self.rule = find_rule(flag.settings.rule, plugins)
         self._guard = Guard(f"the rule {flag.settings.rule!r}")
         self._prices: list[float] = []
         self._rows: list[list[float]] = []

@@ -4,12 +4,14 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from rapnet.model.cell import UE
+from rapnet.plugins import Plugins
 from rapnet.protocol import messages as m
 from rapnet.protocol.ue.bidder import Bidder, Demands
 
 
 class Bidding:
-    def __init__(self) -> None:
+    def __init__(self, plugins: Plugins) -> None:
+        self._plugins = plugins
         self.bidders: dict[str, Bidder] = {}  # the UEs that have seen the flag
         self._demands: Demands | None = None
         self._indices: dict[str, int] = {}  # of the UEs in `_demands`
@@ -21,7 +23,7 @@ class Bidding:
         return message.cycle == cycle or (or_older and message.cycle < cycle)
 
     def begin(self, flag: m.Flag, ues: list[UE]) -> None:
-        self._demands = Demands(flag, ues) if ues else None
+        self._demands = Demands(flag, ues, self._plugins) if ues else None
         self._indices = {ue.name: index for index, ue in enumerate(ues)}
         self.bidders = {}
 

@@ -7,6 +7,10 @@ from typing import Any, NamedTuple
 from rapnet.protocol import messages as m
 from rapnet.protocol.machine import Machine
 
+LAPSED = "its lease lapsed"
+LEFT = "it left the cell"
+QUIT = "its process quit"
+
 
 class _Grant(NamedTuple):
     cycle: int
@@ -47,7 +51,7 @@ class Grants:
         """A frozen process learns of the lapse late, and dates it to when it was."""
         if self._machine.now >= self._until and not self._lapsed:
             for name in self._grants:
-                self._note_release(name, "its lease lapsed", self._until)
+                self._note_release(name, LAPSED, self._until)
             self._lapsed = True
 
     def renew(self, lease: m.Lease) -> None:

@@ -18,7 +18,7 @@ from rapnet.protocol.machine import Machine
 from rapnet.protocol.ue.attachment import Attachment
 from rapnet.protocol.ue.bidder import declared_targets
 from rapnet.protocol.ue.bidding import Bidding
-from rapnet.protocol.ue.grants import Grants
+from rapnet.protocol.ue.grants import LEFT, QUIT, Grants
 from rapnet.scenario.settings import Settings
 from rapnet.scenario.timeline import lives
 
@@ -33,7 +33,7 @@ class UeNode(Machine):
         self._settings = config.scenario.protocol
         self._lives = lives(config.scenario)
         self._attachment = Attachment(self._settings, len(self._lives))
-        self._bidding = Bidding()
+        self._bidding = Bidding(config.scenario.plugins)
         self._grants = Grants(self, logs_releases=self._settings.releases)
         self._initial_bid = self._settings.initial_bid
         self._declarations: dict[str, int] = {}  # how often each UE has sent its pending one
@@ -92,7 +92,7 @@ class UeNode(Machine):
 
     def _on_interrupt(self) -> None:
         self._grants.check_lease()
-        self._grants.release_all("its process quit")
+        self._grants.release_all(QUIT)
         if run := self._attachment.run:
             self.send(m.Quit(run=run, node=self._node, ue=self._label))
         self.finish("ok", "interrupted")
@@ -129,7 +129,7 @@ class UeNode(Machine):
         fields = self._reply(call, name, attempt)
         fields.update(time=call.time, revision=moment.revision, next=moment.next)
         if not moment.present:
-            grants.give_up(name, call.cycle, "it left the cell")
+            grants.give_up(name, call.cycle, LEFT)
         if grants.lease:
             fields["released"] = grants.released(name) or UNSET
             fields["inherited"] = grants.inherited or UNSET
@@ -180,7 +180,8 @@ class UeNode(Machine):
             self.round = stop.round
             if bidder.rate is None:
                 where = {"ue": name, "run": stop.run, "cycle": stop.cycle, "time": bidder.flag.time}
-                self._grants.hold(name, stop.cycle, where | bidder.accept(stop.rate))
+                final = {"last": True} if stop.last else {}
+                self._grants.hold(name, stop.cycle, where | bidder.accept(stop.rate) | final)
                 self._final = stop.last
                 self._set_deadline()
             self.send(m.Ack(**self._reply(stop, name, bidder.next_attempt(stop))))

@@ -9,14 +9,14 @@ function roundTicks(low, high, about) {
 }
 
 // Each value holds from its edge to the next. A line breaks where its UE was away.
-function stepChart(target, edges, series, unit) {
+function stepChart(target, edges, series, unit, byEpoch = true) {
   const [width, height, left, bottom] = [1130, 170, 70, 36];
   const top = largest(series.flatMap((line) => line.values).filter((value) => value !== undefined));
   const high = top > 0 ? top * 1.05 : 1, start = edges[0], span = edges.at(-1) - start;
   const x = (time) => left + (time - start) / span * (width - left - 20);
   const y = (value) => height - bottom - value / high * (height - bottom - 6);
   fill(target, { viewBox: `0 0 ${width} ${height}` }, []).replaceChildren();
-  if (state.epoch < edges.length) {
+  if (byEpoch && state.epoch < edges.length) {
     const [from, to] = [x(edges[state.epoch - 1]), x(edges[state.epoch])];
     target.append(svg("rect", { class: "now", x: from, y: 6, width: Math.max(2, to - from), height: height - bottom - 6 }));
   }
@@ -26,12 +26,12 @@ function stepChart(target, edges, series, unit) {
   }
   for (const time of roundTicks(start, start + span, 12)) target.append(svg("text", { x: x(time), y: height - 20, "text-anchor": "middle" }, number(time)));
   target.append(svg("text", { x: (left + width) / 2, y: height - 3, "text-anchor": "middle" }, unit));
-  for (const { values, colour, dotted } of series) {
+  for (const { values, colour, dotted, width: thickness = 1.5 } of series) {
     const d = values.map((value, i) => value === undefined ? "" :
       `${values[i - 1] === undefined ? `M${x(edges[i])},` : "V"}${y(value).toFixed(1)}H${x(edges[i + 1]).toFixed(1)}`).join("");
-    target.append(svg("path", { d, fill: "none", stroke: colour, "stroke-width": 1.5, "stroke-dasharray": dotted ? "2 4" : "none" }));
+    target.append(svg("path", { d, fill: "none", stroke: colour, "stroke-width": thickness, "stroke-dasharray": dotted ? "2 4" : "none" }));
   }
-  target.onclick = (event) => {
+  if (byEpoch) target.onclick = (event) => {
     const box = target.getBoundingClientRect(), at = (event.clientX - box.left) / box.width * width;
     $("epoch").value = state.epoch = Math.max(1, edges.slice(0, -1).filter((edge) => x(edge) <= at).length);
     drawAll();
@@ -55,4 +55,14 @@ function drawOverTime() {
   stepChart($("time-efficiency"), edges, lines("efficiency"), unit);
   stepChart($("time-rate"), edges, [...lines("target", true), ...lines("rate")], unit);
   stepChart($("time-utility"), edges, lines("utility"), unit);
+}
+
+function drawHeld() {
+  const held = data.held;
+  $("held").hidden = !held || data.result.epochs.length < 2;
+  if ($("held").hidden) return;
+  const shown = state.lanes.map((name, lane) => ({ name, values: held.ues[name], colour: COLOURS[lane] })).filter((line) => Array.isArray(line.values));
+  const lines = [{ name: "capacity", values: held.bound, colour: "#bbb", width: 6 }, { name: "all UEs together", values: held.total, colour: "#000" }, ...shown];
+  $("held-key").replaceChildren(...lines.map(({ name, colour }) => html("span", { style: `color:${colour === "#bbb" ? "#888" : colour}` }, `━ ${name}`)));
+  stepChart($("time-held"), [...held.times, held.times.at(-1) * 1.03 || 1], lines, "seconds", false);
 }

@@ -3,7 +3,7 @@
 const data = JSON.parse(document.getElementById("data").textContent);
 const COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#b07c00", "#3c96c8", "#000", "#777"];
 const TABLE_ROWS = 25, PAGE_ROWS = 300, ROW = 24, MARGIN = 120;
-const LOSSES = ["drop", "corrupt", "partition"], ALARMS = ["evicted", "refused", "crash", "restart"];
+const LOSSES = ["drop", "corrupt", "partition"], ALARMS = ["suspected", "deferred", "evicted", "refused", "crash", "restart", "pause", "quit"];
 const $ = (id) => document.getElementById(id);
 const state = { epoch: 1, lanes: data.ues.slice(0, data.ues.length > COLOURS.length ? 4 : undefined), rows: [], first: 0, selected: -1 };
 
@@ -33,7 +33,7 @@ function drawAllocation() {
   $("facts").textContent = !epoch ? "This epoch ended without an allocation." :
     `Capacity ${number(epoch.capacity)}, ${epoch.case} case. The ${epoch.rule} rule stopped as ` +
     `${epoch.stop_reason} after ${epoch.rounds} rounds and ${number(epoch.seconds, 3)} s` +
-    (epoch.gap === undefined ? "." : `, at most ${number(epoch.gap, 3)} from the optimum.`) +
+    (epoch.gap === undefined ? "." : `, at most ${data.gaps[state.epoch - 1]} from the optimum.`) +
     ["welfare", "fairness"].map((key) => epoch[key] === undefined ? "" : ` Its ${key} is ${number(epoch[key], 4)}.`).join("");
   const ues = epoch ? epoch.ues : [], many = ues.length > TABLE_ROWS;
   const off = (ue) => ue.optimum === undefined ? undefined : ue.rate - ue.optimum;
@@ -61,16 +61,17 @@ function lineChart(target, rounds, series, label) {
   const [width, height, left, bottom] = [560, 250, 70, 36];
   const values = series.flatMap((line) => line.values).filter((value) => value !== null);
   fill(target, { viewBox: `0 0 ${width} ${height}` }, []).replaceChildren();
-  if (!values.length) return;
-  const low = smallest(values), span = largest(values) - low || 1;
+  const low = values.length ? smallest(values) : 0, span = Math.max(largest(values) - low, 0) || 1;
   const step = (width - left - 10) / rounds.length;
   const x = (index) => left + (index + 0.5) * step;
   const y = (value) => height - bottom - (value - low) / span * (height - bottom - 12);
   rounds.forEach((round, index) => {
-    if (round.troubled) target.append(svg("rect", { class: "shade", x: x(index) - step / 2, y: 6, width: step, height: height - bottom - 6 }));
+    const edge = x(index) - step / 2, shade = round.abandoned ? "abandoned" : round.troubled ? "shade" : "";
+    if (shade) target.append(svg("rect", { class: shade, x: edge, y: 6, width: step, height: height - bottom - 6 }));
+    if (index && rounds[index - 1].abandoned) target.append(svg("line", { class: "cycle", x1: edge, x2: edge, y1: 6, y2: height - bottom }));
     if (index % Math.ceil(rounds.length / 12) === 0) target.append(svg("text", { x: x(index), y: height - 20, "text-anchor": "middle" }, round.round));
   });
-  for (let tick = 0; tick <= 4; tick++) {
+  for (let tick = 0; tick <= 4 && values.length; tick++) {
     const value = low + span * tick / 4;
     target.append(svg("line", { class: "grid", x1: left, x2: width - 10, y1: y(value), y2: y(value) }),
       svg("text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, label(value)));
@@ -88,7 +89,7 @@ function lineChart(target, rounds, series, label) {
 function drawRounds() {
   const rounds = data.rounds.filter((round) => round.epoch === state.epoch);
   lineChart($("prices"), rounds, [{ values: rounds.map((round) => round.logPrice), colour: "#333" }], price);
-  $("bids-caption").textContent = rounds.some((round) => round.ladder) ? "Rate bid at the rung nearest that price" : "Bids";
+  $("bids-caption").textContent = rounds.some((round) => round.ladder) ? "Demand at the rung nearest that price" : "Bids";
   const series = state.lanes.map((name, lane) => {
     const index = data.ues.indexOf(name);
     return { values: rounds.map((round) => round.bids[index]), colour: COLOURS[lane], dashed: lane >= 2 };
@@ -205,6 +206,7 @@ function drawAll() {
     (row.decision || !row.fields.ue || state.lanes.includes(row.fields.ue)) && ($("heartbeats").checked || !isHeartbeat(row)));
   state.selected = -1;
   drawOverTime();
+  drawHeld();
   drawAllocation();
   drawLanes();
   drawRounds();

@@ -60,7 +60,7 @@ class Flagging(_Negotiating):
         joins = cell.membership.participants()
         capacity = capacity_at(cell.config.scenario, epoch.time)
         epoch.cycle, epoch.outdated, self.machine.round = epoch.cycle + 1, False, 0
-        negotiation = epoch.negotiation = Negotiation(joins, capacity, cell.settings)
+        negotiation = epoch.negotiation = Negotiation(joins, capacity, cell.config.scenario)
         total = math.fsum(negotiation.targets.values())
         self.machine.note(
             "case", case=negotiation.case, capacity=capacity, targets=total, ues=len(joins)

@@ -4,14 +4,8 @@ import math
 from collections.abc import Iterable
 
 from rapnet.protocol import messages as m
-from rapnet.protocol.enodeb.cell import Cell
+from rapnet.protocol.enodeb.handover import Handover
 from rapnet.protocol.enodeb.phases.base import Cue, Exchange, Phase
-
-
-def _held(cell: Cell) -> dict[str, float]:
-    """What each UE of the allocation may be holding now."""
-    negotiation, ledger = cell.epoch.negotiation, cell.membership.ledger
-    return {name: ledger.held(negotiation.nodes[name], name) for name in negotiation.rates}
 
 
 class _Granting(Exchange):
@@ -19,16 +13,13 @@ class _Granting(Exchange):
 
     def begin(self, names: Iterable[str]) -> None:
         super().begin(names)
-        negotiation, ledger = self.epoch.negotiation, self.cell.membership.ledger
-        for name in self.pending:
-            ledger.offer(negotiation.nodes[name], name, negotiation.rates[name], self.epoch.cycle)
+        self.epoch.handover.offer(self.pending)
 
     def question(self) -> Iterable[m.Message]:
         return self.cell.requests.stops(self.pending, self.attempt)
 
     def take(self, answer: m.Message) -> Cue | None:
-        rate = self.epoch.negotiation.rates[answer.ue]
-        self.cell.membership.ledger.confirm(answer.node, answer.ue, rate, answer.cycle)
+        self.epoch.handover.confirm(answer.ue)
         return super().take(answer)
 
 
@@ -42,12 +33,10 @@ class Lowering(_Granting):
         epoch.negotiation.grant()
         epoch.stopped = self.machine.now
         epoch.last = not cell.serves and cell.timetable.next_time(epoch.time) == math.inf
-        rates = epoch.negotiation.rates
-        held = _held(cell) if cell.settings.lower_first else {}
-        epoch.lowered = dict.fromkeys(name for name in held if rates[name] < held[name])
-        if not epoch.lowered:
+        epoch.handover = Handover(cell.membership.ledger, epoch.negotiation, epoch.cycle)
+        if not (falling := epoch.handover.falling() if cell.settings.lower_first else []):
             return Cue.DONE
-        self.begin(epoch.lowered)
+        self.begin(falling)
         return None
 
 
@@ -59,24 +48,21 @@ class Reclaiming(Phase):
 
     def enter(self) -> Cue | None:
         cell, epoch, now = self.cell, self.epoch, self.machine.now
-        negotiation, ledger = epoch.negotiation, cell.membership.ledger
+        ledger = cell.membership.ledger
         if not (cell.serves or cell.roster.lost):  # all are here, and have left any earlier eNodeB
             ledger.disinherit()
         ledger.expire(now)
-        others = ledger.held_by_others(negotiation.rates)
-        if not others or others + math.fsum(negotiation.rates.values()) <= negotiation.capacity:
+        if not epoch.handover.is_blocked():
             return Cue.DONE
         # There is no point in waiting to complete an allocation that is already out of date.
         if cell.finishes_epochs and (epoch.outdated or cell.timetable.next_due(epoch.time) <= now):
-            held = _held(cell)
-            room = negotiation.capacity - others - math.fsum(held.values())
-            if room >= -1e-12 * negotiation.capacity:
-                negotiation.limit_rises(held, max(room, 0.0))
+            if epoch.handover.make_do():
                 return Cue.DONE
             if self._a_holder_is_back():
                 return Cue.CHANGED
         if not self._announced:
             self._announced = True
+            others = ledger.held_by_others(epoch.negotiation.rates)
             self.machine.note("reclaiming", rate=None if others == math.inf else others)
         self.machine.deadline = min(ledger.next_expiry, now + cell.membership.detector.heartbeat)
         return None
@@ -108,9 +94,8 @@ class Stopping(_Granting):
     name = "stop"
 
     def enter(self) -> Cue | None:
-        lowered = self.epoch.lowered
-        rest = [name for name in self.epoch.negotiation.rates if name not in lowered]
-        if lowered and not rest:
+        rest = self.epoch.handover.remaining()
+        if self.epoch.handover.has_begun and not rest:
             return self.conclude()
         self.begin(rest)
         return None

@@ -46,8 +46,14 @@ class Idle(Phase):
         return Cue.CHANGED
 
     def is_at_rest(self) -> bool:
-        next_time = self.cell.timetable.next_time(self.epoch.time)
-        return min(next_time, self.cell.membership.backoff.next_readmission) == math.inf
+        cell, membership = self.cell, self.cell.membership
+        planned = min(
+            cell.timetable.next_time(self.epoch.time), membership.backoff.next_readmission
+        )
+        overdue = self.machine.now - 2 * membership.detector.heartbeat
+        return planned == math.inf and all(
+            p.heard > overdue for p in cell.roster.processes.values()
+        )
 
     def _is_outdated(self) -> bool:
         roster, backoff = self.cell.roster, self.cell.membership.backoff

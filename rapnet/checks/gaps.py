@@ -1,0 +1,34 @@
+"""Within one log: no line is missing, repeated, out of place or another node's."""
+
+from rapnet.checks.base import Checker, Findings
+from rapnet.journal.format import INPUT_EVENTS
+from rapnet.journal.history import Entry, Source
+
+NO_GAPS = "no log has a gap"
+
+
+class Gaps(Checker):
+    def __init__(self, findings: Findings) -> None:
+        super().__init__(findings)
+        self._latest: dict[Source, tuple[int, int]] = {}  # the line's number, and its clock
+
+    def on_entry(self, entry: Entry) -> None:
+        assert entry.line is not None
+        source, record, event = entry.source, entry.line.record, entry.event
+        seq, clock = self._latest.get(source, (0, 0))
+        self._latest[source] = record.seq, record.clock
+        if event == "recv":
+            clock = max(clock, entry.what.clock) + 1
+        elif event == "fault":
+            clock = max(clock, entry.what.sent) + 1
+        elif event == "send" or event in INPUT_EVENTS:
+            clock += 1
+        if record.node != source.config.name:
+            problem = f"is {record.node}'s"
+        elif source.format > 1 and record.seq != seq + 1:
+            problem = f"is the node's entry {record.seq:,}, where entry {seq + 1:,} is due"
+        elif record.clock != clock:
+            problem = f"has the clock {record.clock:,}, where {clock:,} is due"
+        else:
+            return
+        self.flag(NO_GAPS, f"line {entry.line.number} of {source} {problem}", entry)

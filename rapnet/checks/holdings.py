@@ -1,0 +1,132 @@
+"""Safety: at no moment do the rates that UEs hold add up to more than the capacity."""
+
+import heapq
+import math
+from collections.abc import Callable
+from itertools import count
+from typing import NamedTuple
+
+from rapnet.checks.base import Checker, Findings
+from rapnet.errors import name_some
+from rapnet.journal.history import Entry, Source
+
+HOLDINGS_FIT = "the rates held fit the capacity"
+
+_FIRST_FORMAT = 2  # whose UEs release their rates, and whose eNodeBs wait for that
+_ROUNDING = 1 + 1e-9
+_TIE = 1e-5  # seconds within which logs cannot tell the order of a fall and a rise
+
+Key = tuple[Source, str]
+
+
+class _Change(NamedTuple):
+    moment: float
+    order: int
+    entry: Entry
+    key: Key | None  # None for a change of the bound
+    amount: float
+
+
+# The moment, a UE's name or else None for the bound, and the amount from then on.
+Listener = Callable[[float, str | None, float], None]
+
+
+class Holdings(Checker):
+    """A change is applied only once every holder is known to have lived past it.
+
+    Until then a holder may still turn out to have died, or to have been frozen while its lease ran
+    out. Either way, it was not using its rate.
+    """
+
+    def __init__(self, findings: Findings, listener: Listener | None = None) -> None:
+        super().__init__(findings)
+        self._listener = listener
+        self._enodebs: dict[str, Source] = {}
+        self._host: str | None = None  # of the eNodeB whose clock is in use
+        self._changes: list[_Change] = []
+        self._order = count()
+        self._latest: dict[Source, dict[str, tuple[Entry, float]]] = {}  # as far as logs are read
+        self._held: dict[Key, float] = {}  # as far as changes are applied
+        self._total = self._bound = 0.0
+        self._is_over = False
+
+    def begin(self, source: Source) -> None:
+        if source.config.role == "enodeb":
+            self._enodebs[source.config.id] = source
+
+    def on_case(self, entry: Entry) -> None:
+        self._schedule(entry.moment, entry, None, entry.what.capacity)
+        self._catch_up(entry.moment)
+
+    on_allocated = on_case
+
+    def on_split(self, entry: Entry) -> None:
+        split = entry.what
+        if split.run in self._enodebs:
+            own = self._latest.setdefault(entry.source, {})
+            falls = split.ue in own and split.granted < own[split.ue][1]
+            own[split.ue] = entry, split.granted
+            key = entry.source, split.ue
+            self._schedule(entry.moment - _TIE * falls, entry, key, split.granted)
+
+    def on_release(self, entry: Entry) -> None:
+        self._drop(entry.source, entry.what.ue, entry.moment)
+
+    def end(self, source: Source) -> None:
+        for name in list(self._latest.get(source, ())):
+            self._drop(source, name, source.stepped)
+        self._latest.pop(source, None)
+
+    def finish(self) -> None:
+        self._apply_until(math.inf)
+
+    def _drop(self, source: Source, name: str, moment: float) -> None:
+        if held := self._latest.get(source, {}).pop(name, None):
+            self._schedule(max(moment - _TIE, held[0].moment), held[0], (source, name), 0.0)
+
+    def _schedule(self, moment: float, entry: Entry, key: Key | None, amount: float) -> None:
+        heapq.heappush(self._changes, _Change(moment, next(self._order), entry, key, amount))
+
+    def _catch_up(self, now: float) -> None:
+        lives = (source.stepped for source, names in self._latest.items() if names)
+        self._apply_until(min(now, min(lives, default=now)) - 2 * _TIE)
+
+    def _apply_until(self, moment: float) -> None:
+        while self._changes and self._changes[0].moment <= moment:
+            change = heapq.heappop(self._changes)
+            if change.key is None:
+                self._move_bound(change)
+            elif self._is_bound_by_rules(change.entry):
+                self._total += change.amount - self._held.pop(change.key, 0.0)
+                if change.amount:
+                    self._held[change.key] = change.amount
+            if self._listener:
+                name = change.key[1] if change.key else None
+                self._listener(change.moment, name, change.amount if name else self._bound)
+            if self._total > self._bound * _ROUNDING or self._is_over:
+                self._look_closer(change)
+
+    def _move_bound(self, change: _Change) -> None:
+        """A lower capacity binds only once its allocation is complete."""
+        entry = change.entry
+        if entry.source.host != self._host:  # its clock cannot be compared with the last one's
+            self._host, self._held = entry.source.host, {}
+        self._bound = max(change.amount, self._bound * (entry.event == "case"))
+        self._total = math.fsum(self._held.values())
+
+    def _is_bound_by_rules(self, split: Entry) -> bool:
+        enodeb = self._enodebs[split.what.run]
+        return (
+            min(enodeb.format, split.source.format) >= _FIRST_FORMAT and enodeb.host == self._host
+        )
+
+    def _look_closer(self, change: _Change) -> None:
+        if self._is_over and self._total > self._bound * _ROUNDING:
+            return
+        self._total = math.fsum(self._held.values())
+        was_over, self._is_over = self._is_over, self._total > self._bound * _ROUNDING
+        if self._is_over and not was_over:
+            largest = sorted(self._held.items(), key=lambda item: -item[1])
+            holders = name_some([f"{name} {amount:.6g}" for (_, name), amount in largest], 4)
+            detail = f"UEs held {self._total:.6g} of a capacity of {self._bound:g} ({holders})"
+            self.flag(HOLDINGS_FIT, detail, change.entry)

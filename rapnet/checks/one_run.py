@@ -1,0 +1,73 @@
+"""Across logs: they are all of one run, and who else took part in it."""
+
+from rapnet.checks.base import Checker, Findings
+from rapnet.errors import name_some
+from rapnet.journal.history import Entry, Source
+from rapnet.protocol.messages import Declaration, Hello
+from rapnet.scenario.fault import ENODEB
+
+ONE_RUN = "all logs belong to one run"
+
+
+class OneRun(Checker):
+    """Processes belong together if they have talked, directly or through others."""
+
+    def __init__(self, findings: Findings) -> None:
+        super().__init__(findings)
+        self.missing: list[str] = []  # the nodes that took part and have no log
+        self._sources: dict[str, Source] = {}  # by id
+        self._contacts: dict[str, set[str]] = {}
+        self._labels: dict[str, str] = {}  # the names that processes go by
+        self._took_part: dict[str, str] = {}
+        self._relayed: dict[Source, set[str]] = {}
+        self._enodeb: Source | None = None  # the latest
+
+    def begin(self, source: Source) -> None:
+        config = source.config
+        if twin := self._sources.get(config.id):
+            self.flag(ONE_RUN, f"{twin} and {source} claim to be the log of the same process")
+        self._sources[config.id] = source
+        if config.role == "enodeb":
+            if self._enodeb and config.incarnation == self._enodeb.config.incarnation + 1:
+                self._link(self._enodeb.config.id, config.id)
+            self._enodeb = source
+
+    def on_found(self, entry: Entry) -> None:
+        self._link(entry.source.config.id, entry.what.run)
+        self._took_part[entry.what.run] = ENODEB
+
+    def on_recv(self, entry: Entry) -> None:
+        message, config = entry.what, entry.source.config
+        if config.role == "broker":
+            if not message.from_ue:
+                self._relayed.setdefault(entry.source, set()).add(message.run)
+        elif type(message) is Hello:
+            self._labels[message.node] = message.ue
+            self._link(config.id, message.node)
+        elif isinstance(message, Declaration):
+            self._took_part[message.node] = self._labels.get(message.node, message.ue)
+
+    def finish(self) -> None:
+        absent = (name for id_, name in self._took_part.items() if id_ not in self._sources)
+        self.missing = sorted(set(absent))
+        talkers = [id_ for id_ in self._sources if id_ in self._contacts]
+        if not talkers:
+            return
+        together = self._reach(talkers[0])
+        apart = [self._sources[id_] for id_ in talkers if id_ not in together]
+        apart += [broker for broker, runs in self._relayed.items() if not runs & together]
+        if apart:
+            files = name_some([str(source) for source in apart])
+            self.flag(ONE_RUN, f"{files} had nothing to do with {self._sources[talkers[0]]}")
+
+    def _link(self, one: str, other: str) -> None:
+        self._contacts.setdefault(one, set()).add(other)
+        self._contacts.setdefault(other, set()).add(one)
+
+    def _reach(self, start: str) -> set[str]:
+        reached, frontier = {start}, [start]
+        while frontier:
+            news = self._contacts[frontier.pop()] - reached
+            reached |= news
+            frontier += news
+        return reached

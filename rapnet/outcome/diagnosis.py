@@ -1,0 +1,185 @@
+"""Why a UE went silent: an injected fault, real loss, a dead process or a slow one."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+
+from rapnet.errors import counted, name_some
+from rapnet.journal.history import Entry, Observer, Source
+from rapnet.outcome.incident import Cause
+from rapnet.protocol.messages import Declaration, Hello, Message
+
+_ANSWERS = ("ready", "bid", "ack")
+_STANDSTILL = 1.5  # seconds without a step; a living UE process takes one at least every second
+_RECENT = 3.0  # a fault that has hit nothing for longer is not behind a silence that goes on
+
+
+@dataclass(slots=True)
+class _Silence:
+    """What has become of a UE's messages since the eNodeB last had an answer from it."""
+
+    asked: int = 0  # again
+    heard: int = 0  # requests, by the UE
+    answered: int = 0
+    hits: Counter[str] = field(default_factory=Counter)  # by fault
+    last_hit: float = -math.inf
+
+
+class Diagnosis(Observer):
+    def __init__(self) -> None:
+        self._silences: dict[str, _Silence] = {}  # by UE, or by a process's label
+        self._by_id: dict[str, Source] = {}
+        self._by_name: dict[str, Source] = {}
+        self._nodes: dict[str, str] = {}  # each UE's process
+        self._heartbeats: dict[str, float] = {}  # when the eNodeB last had one from each process
+        self._struck: dict[Source, tuple[str, str, float]] = {}  # kind, fault and moment
+        self._endings: dict[Source, str] = {}
+        self._standing: dict[Source, tuple[float, Cause]] = {}  # since when
+        self._unanswered: dict[str, Cause] = {}  # taken for loss, unless the answer comes yet
+
+    def begin(self, source: Source) -> None:
+        self._by_id[source.config.id] = source
+        self._by_name.update(dict.fromkeys(source.config.scenario.names, source))
+
+    def on_recv(self, entry: Entry) -> None:
+        message: Message = entry.what
+        role = entry.source.config.role
+        if role == "enodeb":
+            if message.kind in _ANSWERS:
+                self._silences.pop(message.ue, None)
+            elif type(message) is Hello:
+                self._heartbeats[message.node] = entry.moment
+            elif isinstance(message, Declaration):
+                self._nodes[message.ue] = message.node
+        elif role == "ue":
+            self.on_timer(entry)
+            if message.ue in self._silences and message.kind != "call":
+                self._silences[message.ue].heard += 1
+
+    def on_timer(self, entry: Entry) -> None:
+        if entry.source in self._standing:
+            since, cause = self._standing.pop(entry.source)
+            cause.text = _standstill(f"{entry.moment - since:.3g} s")
+
+    on_interrupt = on_timer
+
+    def on_send(self, entry: Entry) -> None:
+        message = entry.what
+        if message.ue in self._silences and message.kind in _ANSWERS:
+            self._silences[message.ue].answered += entry.source.config.role == "ue"
+
+    def on_retry(self, entry: Entry) -> None:
+        for name in entry.what.ues:
+            self._silence(name).asked += 1
+
+    def on_round(self, entry: Entry) -> None:
+        for name in entry.what.reused:
+            self._silence(name).asked += 1
+
+    def on_fault(self, entry: Entry) -> None:
+        hit = entry.what
+        if hit.kind in ("crash", "restart", "pause", "quit"):
+            self._struck[entry.source] = hit.kind, hit.fault, entry.moment
+        elif hit.kind != "duplicate":
+            silence = self._silence(hit.ue)
+            silence.hits[hit.fault] += 1
+            silence.last_hit = max(silence.last_hit, entry.moment)
+
+    def on_reject(self, entry: Entry) -> None:
+        kind, _, rest = entry.what.reason.partition(" from ")
+        if kind in _ANSWERS and (cause := self._unanswered.pop(rest.rpartition(": ")[0], None)):
+            cause.kind, cause.text = "slow", "its answers arrived too late, so its link is slow"
+
+    def on_finished(self, entry: Entry) -> None:
+        self._endings[entry.source] = entry.what.reason or entry.what.status
+
+    def on_error(self, entry: Entry) -> None:
+        self._endings[entry.source] = entry.what.reason.partition("\n")[0]
+
+    def process_of(self, name: str) -> Source | None:
+        node = self._nodes.get(name)
+        return self._by_id.get(node) if node else self._by_name.get(name)
+
+    def of_ending(self, source: Source | None) -> Cause:
+        """Why a process is no longer there."""
+        kind, fault, _ = self._struck.get(source, ("", "", 0.0)) if source else ("", "", 0.0)
+        if kind and kind != "pause":
+            verb = "ended" if kind == "quit" else "killed"
+            return Cause("injected", f"the injected fault '{fault}' {verb} its process")
+        if source is None:
+            return Cause("unknown", "its process has no log here to say why")
+        if ending := self._endings.get(source):
+            return Cause("quit" if ending == "interrupted" else "dead", f"it ended ({ending})")
+        if not source.ended:
+            return Cause("unknown", "another process has taken its name")
+        return Cause("dead", f"its process died or its host was lost, as {source} just stops")
+
+    def of_silence(self, name: str, now: float) -> Cause:
+        source = self.process_of(name)
+        silence = self._silences.get(name) or _Silence()
+        if source and source in self._struck and self._struck[source][0] == "pause":
+            _, fault, moment = self._struck[source]
+            if source.stepped <= moment:
+                return Cause("injected", f"the injected fault '{fault}' froze its process")
+        if injected := self._injected(silence, source, now):
+            return injected
+        if source is None:
+            return self._without_log(name, now)
+        if source.ended:
+            return self.of_ending(source)
+        if source.stepped == -math.inf or name not in self._nodes:
+            return Cause("loss", "its process ran, but it and the eNodeB did not reach each other")
+        if now - source.stepped > min(_STANDSTILL, source.config.scenario.protocol.evict_after / 2):
+            cause = Cause("slow", _standstill(f"at least {now - source.stepped:.3g} s"))
+            return self._standing.setdefault(source, (source.stepped, cause))[1]
+        if silence.answered:
+            lost = f"it sent {counted(silence.answered, 'answer')} that never arrived"
+        elif silence.heard:
+            lost = "it heard the eNodeB, but got no lease to take a rate under"
+        else:
+            lost = "no request reached it" if silence.asked else "its heartbeats never arrived"
+        cause = Cause("loss", f"{lost}, and no injected fault explains that, so the loss is real")
+        self._unanswered[name] = cause
+        return cause
+
+    def of_lapse(self, source: Source, now: float) -> Cause | None:
+        kind, fault, moment = self._struck.get(source, ("", "", 0.0))
+        if kind == "pause" and moment <= now < source.stepped:
+            return Cause("injected", f"the injected fault '{fault}' froze its process")
+        if source.stepped - now > _STANDSTILL:
+            return Cause("slow", _standstill(f"at least {source.stepped - now:.3g} s"))
+        silence = self._silences.get(source.config.name)
+        return self._injected(silence, source, now) if silence else None
+
+    def _injected(self, silence: _Silence, source: Source | None, now: float) -> Cause | None:
+        """Faults are the cause if they account for most of what was asked in vain."""
+        hits, last = silence.hits, silence.last_hit
+        heartbeats = self._silences.get(source.config.name) if source else None
+        if heartbeats and heartbeats is not silence:
+            hits, last = hits + heartbeats.hits, max(last, heartbeats.last_hit)
+        is_gone = source is not None and source.ended and now - source.stepped > _STANDSTILL
+        if is_gone and source not in self._endings:  # faults hit the requests to a dead UE too
+            return None
+        if not hits or hits.total() < silence.asked / 2 or (now - last > _RECENT and not is_gone):
+            return None
+        faults = name_some([f"'{fault}'" for fault, _ in hits.most_common()], 3)
+        noun = "fault" if len(hits) == 1 else "faults"
+        return Cause(
+            "injected", f"the injected {noun} {faults} hit {hits.total():,} of its messages"
+        )
+
+    def _without_log(self, name: str, now: float) -> Cause:
+        if name not in self._nodes:
+            return Cause(
+                "unknown", "it was not started or cannot reach the bus, and has no log here"
+            )
+        if now - self._heartbeats.get(self._nodes[name], -math.inf) < _STANDSTILL:
+            return Cause("loss", "its heartbeats still arrived, but its answers did not")
+        return Cause("unknown", "it died or was cut off, and has no log here to say which")
+
+    def _silence(self, name: str) -> _Silence:
+        return self._silences.get(name) or self._silences.setdefault(name, _Silence())
+
+
+def _standstill(length: str) -> str:
+    return f"its process was alive but stood still for {length}, so it was suspended or too slow"

@@ -1,0 +1,40 @@
+"""Something that went wrong in a run, and why."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from rapnet.errors import name_some
+
+Kind = Literal[
+    "eviction", "suspicion", "departure", "deferral", "lapse", "new_cycle", "new_enodeb",
+    "failure", "violation",
+]  # fmt: skip
+CauseKind = Literal[
+    "injected", "loss", "dead", "slow", "dishonest", "quit", "plugin", "change", "check", "unknown",
+]  # fmt: skip
+
+
+class Cause(Struct):
+    kind: CauseKind
+    text: str
+
+
+class Incident(Struct, omit_defaults=True):
+    kind: Kind
+    what: str  # said of the `ues`, if there are any
+    ues: list[str] = []
+    epoch: int | None = None
+    round: int | None = None
+    cause: Cause | None = None
+
+    def __str__(self) -> str:
+        what = self.what
+        if self.ues:
+            plural = what.replace("was ", "were ", 1).replace("its ", "their ", 1)
+            what = f"{name_some(self.ues, 4)} {plural if len(self.ues) > 1 else what}"
+        if self.kind == "lapse":  # which no message brings about
+            what += f" after epoch {self.epoch}"
+        elif self.epoch:
+            what += f" in {f'round {self.round} of ' if self.round else ''}epoch {self.epoch}"
+        return f"{what}: {self.cause.text}" if self.cause else what

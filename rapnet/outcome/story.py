@@ -1,0 +1,158 @@
+"""A run's incidents, each with its cause, and where its time went."""
+
+from rapnet.errors import counted
+from rapnet.journal.history import Entry, Observer, Source
+from rapnet.outcome.diagnosis import Diagnosis
+from rapnet.outcome.incident import Cause, CauseKind, Incident, Kind
+from rapnet.protocol.messages import Declaration, Quit
+from rapnet.protocol.ue.grants import LAPSED
+
+_MOST_INCIDENTS = 200
+
+
+class Story(Observer):
+    """It must be shown each entry before its `diagnosis` is."""
+
+    def __init__(self, diagnosis: Diagnosis) -> None:
+        self.incidents: list[Incident] = []
+        self.untold = 0  # past the most that are kept
+        self._diagnosis = diagnosis
+        self._enodeb: Source | None = None
+        self._has_finished = False
+        self._bidding: Entry | None = None  # the latest flag or round of an unfinished allocation
+        self._change = ""  # the latest to the cell
+        self._nodes: dict[str, str] = {}  # of the UEs in the cell
+        self._replaced: Cause | None = None
+        self._declarer, self._quit = "", False  # of the eNodeB's latest input
+        self._last: tuple[Source, float] | None = None  # where and when the latest incident was
+
+    def on_start(self, entry: Entry) -> None:
+        if entry.source.config.role == "enodeb":
+            if self._enodeb:
+                cause = None if self._has_finished else self._diagnosis.of_ending(self._enodeb)
+                what = "a new eNodeB began the run again after the last one stopped"
+                self._tell("new_enodeb", what, self._bidding or entry, cause=cause)
+            self._enodeb, self._has_finished = entry.source, False
+            self._bidding, self._nodes = None, {}
+
+    def on_recv(self, entry: Entry) -> None:
+        message = entry.what
+        if entry.source is not self._enodeb:
+            return
+        self._quit = type(message) is Quit
+        if isinstance(message, Declaration):
+            is_new = self._nodes.get(message.ue, message.node) != message.node
+            earlier = self._diagnosis.process_of(message.ue)
+            self._replaced = self._diagnosis.of_ending(earlier) if is_new else None
+            self._declarer = message.node
+
+    def on_joined(self, entry: Entry) -> None:
+        name = entry.what.ue
+        self._change = f"{name} {'changed' if name in self._nodes else 'joined'}"
+        if self._replaced:
+            self._change = f"{name} came back as a new process"
+            self._tell("departure", "was replaced by a new process", entry, name, self._replaced)
+        self._nodes[name] = self._declarer
+
+    def on_left(self, entry: Entry) -> None:
+        name = entry.what.ue
+        self._change = f"{name} left"
+        if self._quit:
+            self._nodes.pop(name, None)
+            if not entry.source.config.terms.serve:
+                cause = self._diagnosis.of_ending(self._diagnosis.process_of(name))
+                if cause.kind != "injected":
+                    cause = Cause("quit", "its process was told to end")
+                self._tell("departure", "quit", entry, name, cause)
+
+    def on_evicted(self, entry: Entry) -> None:
+        name = entry.what.ue
+        what = "was evicted" if name in self._nodes else "never joined, and was given up"
+        self._change = f"{name} was evicted"
+        self._nodes.pop(name, None)
+        if entry.what.dishonest:
+            cause = Cause("dishonest", entry.what.reason)
+        else:
+            cause = self._diagnosis.of_silence(name, entry.moment)
+        self._tell("eviction", what, entry, name, cause)
+
+    def on_suspected(self, entry: Entry) -> None:
+        self._change = f"{entry.what.ue} fell silent"
+        self._tell("suspicion", "was left out for not answering", entry, entry.what.ue)
+
+    def on_deferred(self, entry: Entry) -> None:
+        deferred = entry.what
+        what = (
+            f"was kept out for {deferred.seconds:g} s after {counted(deferred.failures, 'failure')}"
+        )
+        self._tell("deferral", what, entry, deferred.ue)
+
+    def on_release(self, entry: Entry) -> None:
+        if entry.what.reason == LAPSED:
+            cause = self._diagnosis.of_lapse(entry.source, entry.moment)
+            self._tell(
+                "lapse", "let its rate go when the lease lapsed", entry, entry.what.ue, cause
+            )
+
+    def on_case(self, entry: Entry) -> None:
+        if self._bidding:
+            done = self._bidding.round
+            waste = f", after {counted(done, 'round')} that now count for nothing" * (done > 1)
+            cause = Cause("change", self._change + waste)
+            self._tell("new_cycle", "the bidding began again", entry, cause=cause)
+        self._bidding = entry
+
+    def on_round(self, entry: Entry) -> None:
+        self._bidding = entry
+
+    def on_allocated(self, entry: Entry) -> None:
+        self._bidding = None
+
+    def on_error(self, entry: Entry) -> None:
+        reason = entry.what.reason
+        kind: CauseKind = "plugin" if reason.startswith("in round") else "unknown"
+        self._has_finished |= entry.source is self._enodeb
+        self._add(
+            Incident("failure", f"{entry.source.config.name} stopped", cause=Cause(kind, reason))
+        )
+
+    def on_finished(self, entry: Entry) -> None:
+        finished, config = entry.what, entry.source.config
+        if finished.status == "refused":
+            self._add(Incident("failure", f"{config.name} was refused: {finished.reason}"))
+        if entry.source is not self._enodeb:
+            return
+        self._has_finished = True
+        if finished.status == "failed":
+            absent = [name for name in config.terms.expected if name not in self._nodes]
+            cause = None
+            if absent and finished.reason.startswith("waited"):
+                cause = self._diagnosis.of_silence(absent[0], entry.moment)
+                cause = Cause(cause.kind, f"as for {absent[0]}, {cause.text}")
+            self._add(Incident("failure", f"the eNodeB gave up ({finished.reason})", cause=cause))
+
+    def finish(self) -> None:
+        if self._enodeb and not self._has_finished:
+            cause = self._diagnosis.of_ending(self._enodeb)
+            stopped = Incident("failure", "the eNodeB stopped", cause=cause)
+            if self._bidding:
+                stopped.epoch, stopped.round = self._bidding.epoch, self._bidding.round + 1
+            self._add(stopped)
+
+    def _tell(
+        self, kind: Kind, what: str, entry: Entry, ue: str = "", cause: Cause | None = None
+    ) -> None:
+        """What befalls many UEs at once, and for one cause, is one incident."""
+        last = self.incidents[-1] if self._last == (entry.source, entry.moment) else None
+        if ue and last and (last.what, last.cause) == (what, cause):
+            last.ues.append(ue)
+        elif self._add(Incident(kind, what, [ue] if ue else [], entry.epoch, entry.round, cause)):
+            self._last = entry.source, entry.moment
+
+    def _add(self, incident: Incident) -> bool:
+        self._last = None
+        is_kept = len(self.incidents) < _MOST_INCIDENTS or incident.kind == "failure"
+        if is_kept:
+            self.incidents.append(incident)
+        self.untold += not is_kept
+        return is_kept

@@ -1,0 +1,97 @@
+"""The one judgement of a run, which every command uses."""
+
+from collections.abc import Iterable
+
+from rapnet.checks.base import Findings
+from rapnet.checks.gaps import Gaps
+from rapnet.checks.grants import Allocations, Splits
+from rapnet.checks.holdings import Holdings, Listener
+from rapnet.checks.one_run import OneRun
+from rapnet.checks.receipts import Receipts
+from rapnet.journal.history import History, Observer
+from rapnet.journal.reader import Run
+from rapnet.journal.shares import scenario_of
+from rapnet.outcome.diagnosis import Diagnosis
+from rapnet.outcome.incident import Cause, Incident
+from rapnet.outcome.result import Origin, Result
+from rapnet.outcome.story import Story
+from rapnet.outcome.tally import Tally
+from rapnet.scenario.spec import Scenario
+
+
+class Verdict:
+    """Show its `history` a run, and then ask for the result."""
+
+    def __init__(
+        self,
+        others: Iterable[Observer] = (),
+        *,
+        findings: Findings | None = None,
+        explains: bool = True,
+        on_holding: Listener | None = None,
+    ) -> None:
+        self.findings = findings = findings or Findings()
+        self.tally = Tally()
+        diagnosis = Diagnosis()
+        self.story = Story(diagnosis)
+        checkers = Allocations(findings), Splits(findings), Holdings(findings, on_holding)
+        narrators = (self.story, diagnosis) if explains else ()
+        self.history = History([*others, *checkers, self.tally, *narrators])
+
+    def incidents(self) -> list[Incident]:
+        incidents = list(self.story.incidents)
+        for found in self.findings.violations:
+            epoch, round_ = self.findings.places.get(found, (None, None))
+            what, cause = f"the check '{found.check}' failed", Cause("check", found.detail)
+            incidents.append(Incident("violation", what, [], epoch, round_, cause))
+        return incidents
+
+    def result(self, scenario: Scenario, log: str | None = None) -> Result:
+        result = self.tally.result(scenario, log).with_origin(Origin(scenario.plugins))
+        if result.status != "ok":
+            result.cause = self._cause(result)
+        if violations := self.findings.violations:
+            result.violations = list(violations)
+            if result.status != "failed":
+                result.status, result.reason, result.cause = "failed", str(violations[0]), None
+        return result
+
+    def _cause(self, result: Result) -> str | None:
+        """The first incident that the run did not get over."""
+        incidents = [incident for incident in self.story.incidents if incident.cause]
+        lost = {name for epoch in result.epochs for name in epoch.lost}
+        failures = [incident for incident in incidents if incident.kind == "failure"]
+        losses = [
+            incident
+            for incident in incidents
+            if incident.kind == "eviction" or incident.what == "quit"
+            if lost.intersection(incident.ues) or not result.epochs
+        ]
+        lasting = failures + losses if result.status == "failed" else losses
+        return str(lasting[0]) if lasting else None
+
+
+class LoggedVerdict(Verdict):
+    """Of a run's logs, which must also be whole and belong together."""
+
+    def __init__(
+        self,
+        run: Run,
+        others: Iterable[Observer] = (),
+        *,
+        tolerance: float = 0.0,
+        on_holding: Listener | None = None,
+    ) -> None:
+        findings = Findings()
+        self.one_run, self.receipts = OneRun(findings), Receipts(findings, tolerance)
+        checkers = self.one_run, Gaps(findings), self.receipts
+        super().__init__([*others, *checkers], findings=findings, on_holding=on_holding)
+        self._run = run
+        self.history.read(run)
+
+    def logged_result(self, scenario: Scenario | None = None) -> Result:
+        return self.result(scenario or scenario_of(self._run), str(self._run.path))
+
+
+def read_result(run: Run, scenario: Scenario | None = None) -> Result:
+    return LoggedVerdict(run).logged_result(scenario)
