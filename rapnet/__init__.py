@@ -6,6 +6,7 @@ submodule is private.
 
 from rapnet.api.campaigns import explore, figures, sweep
 from rapnet.api.cells import load, simulate, solve
+from rapnet.api.live import connect
 from rapnet.api.logs import replay, report
 from rapnet.api.processes import run
 from rapnet.errors import InputError, RapnetError
@@ -27,6 +28,7 @@ __all__ = [
     "Settings",
     "Utility",
     "__version__",
+    "connect",
     "explore",
     "figures",
     "load",

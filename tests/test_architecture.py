@@ -7,7 +7,7 @@ from support import ROOT
 
 PACKAGE = ROOT / "rapnet"
 LAYERS = [
-    *("version", "errors", "limits", "plugins", "parcels"),
+    *("version", "errors", "limits", "plugins", "parcels", "garbage"),
     *(
         "model",
         "scenario",

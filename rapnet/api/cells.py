@@ -7,6 +7,7 @@ from typing import Any
 
 from rapnet import limits
 from rapnet.errors import InputError
+from rapnet.garbage import collecting_seldom
 from rapnet.journal.reader import RunPath
 from rapnet.outcome import result as outcome
 from rapnet.outcome.result import Result
@@ -14,6 +15,7 @@ from rapnet.scenario.load import Source, load_scenario
 from rapnet.scenario.spec import Scenario
 
 
+@collecting_seldom()
 def load(
     source: Source = "paper",
     *,
@@ -30,11 +32,13 @@ def load(
     return load_scenario(source, {"capacity": capacity, "seed": seed} | protocol, faults, encoding)
 
 
+@collecting_seldom()
 def solve(scenario: Source = "paper", **changes: Any) -> Result:
     """The optimum of each epoch, computed centrally. Keywords are those of `load`."""
     return outcome.solve(checked(scenario, changes))
 
 
+@collecting_seldom()
 def simulate(
     scenario: Source = "paper",
     *,

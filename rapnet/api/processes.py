@@ -1,17 +1,22 @@
 """A cell on real processes."""
 
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
+from threading import Thread
 from typing import Any
 
 from rapnet.api.cells import checked, count_of, paced
 from rapnet.errors import InputError
+from rapnet.garbage import collecting_seldom
 from rapnet.journal.reader import RunPath, open_run
+from rapnet.model.optimum import FEW_UES
 from rapnet.outcome.result import Result
 from rapnet.scenario.load import Source
 from rapnet.scenario.spec import Scenario
 
 
+@collecting_seldom()
 def run(
     scenario: Source = "paper",
     *,
@@ -39,6 +44,8 @@ def run(
     if hosts is None and (install or insecure):
         raise InputError("--install and --insecure are for runs with --hosts")
     notices: list[str] = []
+    if len(scenario.ues) > FEW_UES:  # the result will need it, and a core is often idle meanwhile
+        Thread(target=import_module, args=["scipy.special"], daemon=True).start()
     launched = launch(
         scenario,
         Path(log_dir),

@@ -12,10 +12,14 @@ class Gaps(Checker):
         super().__init__(findings)
         self._latest: dict[Source, tuple[int, int]] = {}  # the line's number, and its clock
 
+    def begin(self, source: Source) -> None:
+        start = source.resumption
+        self._latest[source] = (start.seq, start.clock) if start else (0, 0)
+
     def on_entry(self, entry: Entry) -> None:
         assert entry.line is not None
         source, record, event = entry.source, entry.line.record, entry.event
-        seq, clock = self._latest.get(source, (0, 0))
+        seq, clock = self._latest[source]
         self._latest[source] = record.seq, record.clock
         if event == "recv":
             clock = max(clock, entry.what.clock) + 1
@@ -31,4 +35,4 @@ class Gaps(Checker):
             problem = f"has the clock {record.clock:,}, where {clock:,} is due"
         else:
             return
-        self.flag(NO_GAPS, f"line {entry.line.number} of {source} {problem}", entry)
+        self.flag(NO_GAPS, f"{entry.line.place} {problem}", entry)

@@ -1,12 +1,15 @@
 """From the rule's rates to the applications: nothing is added, changed or left out on the way."""
 
 import math
+from collections.abc import Iterable
+from itertools import repeat
 
 from rapnet.checks.base import Checker, Findings
 from rapnet.errors import name_some
 from rapnet.journal.events import Allocated, Split
 from rapnet.journal.history import Entry, Source
 from rapnet.model.utility import ClosedForm
+from rapnet.protocol import batches
 from rapnet.protocol.messages import Ack, Stop
 
 GRANTS_FIT = "grants fit the capacity"
@@ -30,32 +33,37 @@ class Allocations(Checker):
 
     def __init__(self, findings: Findings) -> None:
         super().__init__(findings)
-        self._sent: dict[tuple[str, int, str], float] = {}  # by run, cycle and UE
-        self._acknowledged: dict[tuple[str, int, str], float | None] = {}
+        self._sent: dict[str, dict[str, tuple[int, float]]] = {}  # cycle and rate, by run and UE
+        self._acknowledged: dict[str, dict[str, tuple[int, float]]] = {}
 
     def on_case(self, entry: Entry) -> None:
         run = entry.source.config.id
-        self._sent = {key: rate for key, rate in self._sent.items() if key[0] != run}
-        self._acknowledged = {k: rate for k, rate in self._acknowledged.items() if k[0] != run}
+        self._sent[run], self._acknowledged[run] = {}, {}
 
     def on_send(self, entry: Entry) -> None:
         if type(stop := entry.what) is Stop and entry.source.config.role == "enodeb":
-            self._sent[stop.run, stop.cycle, stop.ue] = stop.rate
+            self._sent.get(stop.run, {}).update(_grants_in(stop))
 
     def on_recv(self, entry: Entry) -> None:
         if type(ack := entry.what) is Ack and entry.source.config.role == "enodeb":
-            key = ack.run, ack.cycle, ack.ue
-            self._acknowledged[key] = self._sent.get(key)
+            sent = self._sent.get(ack.run, {})
+            for name in ack.names:
+                if name in sent and sent[name][0] == ack.cycle:
+                    self._acknowledged[ack.run][name] = sent[name]
 
     def on_allocated(self, entry: Entry) -> None:
         allocated: Allocated = entry.what
         if detail := overgranted(allocated):
             self.flag(GRANTS_FIT, detail, entry)
-        acknowledged, run, cycle = self._acknowledged.get, allocated.run, allocated.cycle
+        acknowledged, cycle = self._acknowledged.get(allocated.run, {}).get, allocated.cycle
         rates = allocated.rates.items()
-        if wrong := [name for name, rate in rates if acknowledged((run, cycle, name)) != rate]:
+        if wrong := [name for name, rate in rates if acknowledged(name) != (cycle, rate)]:
             detail = f"at time {allocated.time:g}, {name_some(wrong)} did not acknowledge it"
             self.flag(GRANTS_HELD, detail, entry)
+
+
+def _grants_in(stop: Stop) -> Iterable[tuple[str, tuple[int, float]]]:
+    return zip(stop.names, zip(repeat(stop.cycle), batches.column(stop, "rate")), strict=True)
 
 
 class Splits(Checker):
@@ -63,12 +71,13 @@ class Splits(Checker):
 
     def __init__(self, findings: Findings) -> None:
         super().__init__(findings)
-        self._stops: dict[Source, dict[str, Stop]] = {}  # each UE's latest
-        self._splits: dict[Source, dict[str, tuple[str, int, float]]] = {}
+        self._stops: dict[Source, dict[str, tuple[int, float]]] = {}  # each UE's latest
+        self._splits: dict[Source, dict[str, tuple[int, float]]] = {}
 
-    def begin(self, source: Source) -> None:
-        if source.config.role == "ue":
-            self._stops[source], self._splits[source] = {}, {}
+    def on_found(self, entry: Entry) -> None:
+        self._stops[entry.source], self._splits[entry.source] = {}, {}
+
+    on_start = on_found
 
     def end(self, source: Source) -> None:
         self._stops.pop(source, None)
@@ -76,22 +85,26 @@ class Splits(Checker):
 
     def on_recv(self, entry: Entry) -> None:
         if type(stop := entry.what) is Stop and entry.source in self._stops:
-            self._stops[entry.source][stop.ue] = stop
+            self._stops[entry.source].update(_grants_in(stop))
 
     def on_send(self, entry: Entry) -> None:
-        if type(ack := entry.what) is Ack and entry.source in self._splits:
-            held = self._splits[entry.source].get(ack.ue, ())
-            if held[:2] != (ack.run, ack.cycle):
-                self.flag(GRANTS_HELD, f"{ack.ue} acknowledged a rate that it did not take", entry)
+        if type(ack := entry.what) is Ack and entry.source.config.role == "ue":
+            held = self._splits.get(entry.source, {})
+            for name in ack.names:
+                if held[name][0] != ack.cycle if name in held else not entry.source.resumption:
+                    self.flag(
+                        GRANTS_HELD, f"{name} acknowledged a rate that it did not take", entry
+                    )
 
     def on_split(self, entry: Entry) -> None:
         split: Split = entry.what
         splits = self._splits.get(entry.source, {})
         stop = self._stops.get(entry.source, {}).pop(split.ue, None)
-        taken = split.run, split.cycle, split.granted
+        taken = split.cycle, split.granted
         # A UE whose lease is renewed after a lapse takes its last grant again.
-        if taken not in (stop and (stop.run, stop.cycle, stop.rate), splits.get(split.ue)):
-            granted = f"{stop.rate:.6g}" if stop else "nothing"
+        is_unknown = entry.source.resumption and not stop and split.ue not in splits
+        if taken != stop and taken != splits.get(split.ue) and not is_unknown:
+            granted = f"{stop[1]:.6g}" if stop else "nothing"
             detail = f"{split.ue} took {split.granted:.6g}, and was granted {granted}"
             self.flag(SPLITS_MATCH, detail, entry)
         splits[split.ue] = taken

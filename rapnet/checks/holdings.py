@@ -53,6 +53,8 @@ class Holdings(Checker):
     def begin(self, source: Source) -> None:
         if source.config.role == "enodeb":
             self._enodebs[source.config.id] = source
+            if source.resumption:  # the capacity before that is unknown
+                self._bound = math.inf
 
     def on_case(self, entry: Entry) -> None:
         self._schedule(entry.moment, entry, None, entry.what.capacity)

@@ -3,7 +3,7 @@
 from rapnet.checks.base import Checker, Findings
 from rapnet.errors import name_some
 from rapnet.journal.history import Entry, Source
-from rapnet.protocol.messages import Declaration, Hello
+from rapnet.protocol.messages import Call, Declaration, Hello
 from rapnet.scenario.fault import ENODEB
 
 ONE_RUN = "all logs belong to one run"
@@ -46,6 +46,14 @@ class OneRun(Checker):
             self._link(config.id, message.node)
         elif isinstance(message, Declaration):
             self._took_part[message.node] = self._labels.get(message.node, message.ue)
+        elif entry.source.resumption and type(message) is Call:  # its `found` is gone
+            self._link(config.id, message.run)
+            self._took_part[message.run] = ENODEB
+
+    def on_send(self, entry: Entry) -> None:
+        call = entry.what
+        if entry.source.resumption and type(call) is Call and call.admitted:  # its join is gone
+            self._took_part[call.node] = self._labels.get(call.node, call.ue)
 
     def finish(self) -> None:
         absent = (name for id_, name in self._took_part.items() if id_ not in self._sources)

@@ -1,14 +1,16 @@
 """Across logs: whatever a node received, its sender sent."""
 
 from collections import deque
+from functools import lru_cache
 from typing import Any
 
-from msgspec import json
+from msgspec import json, to_builtins
 
 from rapnet.checks.base import Checker, Findings
 from rapnet.journal.compare import first_difference
 from rapnet.journal.history import Entry, Source
-from rapnet.protocol.messages import LARGEST_COUNTER
+from rapnet.protocol import batches
+from rapnet.protocol.messages import LARGEST_COUNTER, AnyMessage
 
 RECEIPTS_SENT = "every receipt has a send"
 
@@ -22,9 +24,10 @@ class _Outbox:
     def __init__(self, source: Source) -> None:
         self.source = source
         self.sends: dict[int, bytes | int] = {}  # the text, or its hash once it has been received
-        self.clocks: deque[int] = deque()
+        self.clocks: deque[tuple[int, int]] = deque()  # each with its number of UEs
+        self.load = 0  # the sum of those
         self.room = _SENDS_KEPT + _SENDS_KEPT_PER_UE * len(source.config.scenario.ues)
-        self.forgotten = self.latest = 0
+        self.forgotten = self.latest = source.resumption.clock if source.resumption else 0
         self.is_complete = False
         self.early: list[Entry] = []  # receipts of what the log has yet to reach
 
@@ -51,9 +54,11 @@ class Receipts(Checker):
             return
         assert entry.line is not None
         outbox.sends[clock], outbox.latest = bytes(entry.line.record.msg), clock
-        outbox.clocks.append(clock)
-        if len(outbox.clocks) > outbox.room:
-            outbox.forgotten = outbox.clocks.popleft()
+        outbox.clocks.append((clock, len(entry.what.names)))
+        outbox.load += len(entry.what.names)
+        while outbox.load > outbox.room and len(outbox.clocks) > 1:
+            outbox.forgotten, load = outbox.clocks.popleft()
+            outbox.load -= load
             outbox.sends.pop(outbox.forgotten, None)
         if outbox.early:
             self._check_early(outbox)
@@ -88,25 +93,41 @@ class Receipts(Checker):
             return  # or else it is from the tail that a killed node loses
         if clock <= outbox.forgotten:
             return
-        self.checked += 1
         sent, text = outbox.sends.get(clock), bytes(entry.line.record.msg)
-        if sent in (text, hash(text)) or not (problem := self._difference(sent, text)):
-            if entry.what.from_ue:
+        self.checked += 1
+        if sent == text:
+            if entry.what.from_ue and not entry.what.batch:
                 outbox.sends[clock] = hash(text)
-            return
-        receipt = f"{entry.what.kind} at line {entry.line.number} of {entry.source}"
-        self.flag(RECEIPTS_SENT, f"the {receipt} {problem} {outbox.source}", entry)
+        elif sent != hash(text) and (problem := self._difference(sent, text)):
+            receipt = f"{entry.what.kind} at {entry.line.place}"
+            self.flag(RECEIPTS_SENT, f"the {receipt} {problem} {outbox.source}", entry)
 
     def _difference(self, sent: bytes | int | None, text: bytes) -> str | None:
         if sent is None:
             return "is not in"
         if isinstance(sent, int):
             return "differs from another receipt of the same send by"
-        theirs, ours = json.decode(sent), json.decode(text)
-        if not (theirs.get("ue") or theirs.get("node")):  # a fault copies a broadcast for each UE
-            ours |= {"ue": "", "node": ""}
-        found = first_difference(_shared(ours, theirs), _shared(theirs, ours), self._tolerance, "")
-        return found and f"has {found[0][1:]} = {found[1]!r}, and {found[2]!r} in"
+        originals = _by_ue(sent)
+        for name, ours in _by_ue(text).items():
+            # A fault copies a broadcast for each UE, and may take a batch apart.
+            theirs = originals.get(name) or next(iter(originals.values()))
+            if not (theirs.get("ue") or theirs.get("node")):
+                ours |= {"ue": "", "node": ""}
+            pair = _shared(ours, theirs), _shared(theirs, ours)
+            if found := first_difference(*pair, self._tolerance, ""):
+                return f"has {found[0][1:]} = {found[1]!r}, and {found[2]!r} in"
+        return None
+
+
+@lru_cache(maxsize=16)
+def _unpacked(batch: bytes) -> dict[str, dict[str, Any]]:
+    singles = batches.singles(json.decode(batch, type=AnyMessage))
+    return {single.ue: to_builtins(single) for single in singles}
+
+
+def _by_ue(text: bytes) -> dict[str, dict[str, Any]]:
+    fields = json.decode(text)
+    return _unpacked(text) if "batch" in fields else {fields.get("ue", ""): fields}
 
 
 def _shared(one: dict[str, Any], other: dict[str, Any]) -> dict[str, Any]:

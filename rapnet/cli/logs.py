@@ -60,6 +60,7 @@ def trace(args: Namespace) -> int:
     for name in args.ue or ():
         if not any(name in log.ue_names or name in log.config.terms.expected for log in run.logs):
             warn([f"No log's header knows a UE named {name!r}."])
+    starts = run.late_starts()
     wanted = tracing.Filter(args.ue or (), args.round, args.epoch, types)
     lines = tracing.follow(run) if args.follow else tracing.merged(run.logs)
     sys.stdout.reconfigure(line_buffering=args.follow)  # type: ignore[union-attr]
@@ -69,7 +70,8 @@ def trace(args: Namespace) -> int:
         shown = _print_lines(filter(wanted.admits, lines), tracing.beginning(run), args.json)
     if not shown:
         say("Nothing in the run matches.")
-    warn(run.warnings + [f"{log.path} ends in half a line." for log in run.logs if log.torn])
+    torn = [f"{log.files[-1].path} ends in half a line." for log in run.logs if log.torn]
+    warn([*run.warnings, *starts, *torn])
     return 0
 
 

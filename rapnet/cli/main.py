@@ -10,6 +10,7 @@ from rapnet.cli import streams
 from rapnet.cli.arguments import build_parser
 from rapnet.cli.common import INTERRUPTED, say
 from rapnet.errors import RapnetError
+from rapnet.garbage import collect_seldom
 
 # These print for as long as they run, so `| head` ends them. Others finish, and keep their verdict.
 _STREAMING = ("sweep", "trace", "ue")
@@ -17,6 +18,7 @@ _STREAMING = ("sweep", "trace", "ue")
 
 def main(argv: Sequence[str] | None = None) -> int:
     streams.prepare()
+    collect_seldom()
     try:
         try:
             return _run(argv)

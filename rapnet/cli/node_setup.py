@@ -10,7 +10,14 @@ from rapnet.drivers.bus.address import EVERY_INTERFACE, Address
 from rapnet.drivers.bus.keys import read_keys
 from rapnet.errors import InputError, name_some, suggest
 from rapnet.launcher.ranks import scheduler_rank
-from rapnet.launcher.standalone import Ending, Endpoint, run_node
+from rapnet.launcher.standalone import (
+    Ending,
+    Endpoint,
+    Listener,
+    Logging,
+    run_node,
+    take_over_process,
+)
 from rapnet.protocol.config import NodeConfig, pack, shard, victims
 from rapnet.protocol.machine import Note
 from rapnet.scenario.fields import tidy_name
@@ -41,9 +48,9 @@ def start_node(
             draft.write_text(f"{actual}\n")
             draft.replace(path)
 
-    return run_node(
-        config, endpoint, args.log_dir, args.run_name, on_start, on_note, lambda text: warn([text])
-    )
+    logging = Logging(args.log_dir, args.run_name, args.max_log_size)
+    listener = Listener(on_start, on_note, lambda text: warn([text]))
+    return run_node(config, endpoint, logging, listener, take_over_process())
 
 
 def _warn_of_hidden_loopback(address: Address) -> None:

@@ -66,7 +66,8 @@ def _approval(replayed: Replay, is_whole: bool) -> str:
     if is_whole:
         return f"Replay matches the log {how}: {checked}."
     logs_here = f"{replayed.logs:,} of {counted(replayed.logs + len(replayed.missing), 'log')}"
-    return f"Only part of the run was checked. Replay matches the logs that are here {how}: {logs_here}, {checked}."
+    matching = f"Replay matches the logs that are here {how}: {logs_here}, {checked}."
+    return f"Only part of the run was checked. {matching}"
 
 
 def _replay_live(args: Namespace) -> int:

@@ -18,10 +18,12 @@ from rapnet.model.utility import Absent
 from rapnet.outcome.result import Result
 from rapnet.outcome.verdict import LoggedVerdict
 from rapnet.plugins import MissingPluginError, PluginError
-from rapnet.protocol.machine import Input, Machine, Note, Output
+from rapnet.protocol import batches
+from rapnet.protocol.machine import Input, Machine, Note, Output, Update
 from rapnet.protocol.messages import Bye, Flag, Message, Stop
 from rapnet.protocol.nodes import build_machine
 from rapnet.protocol.rules import find_rule
+from rapnet.protocol.wire import DECODE_ERRORS
 from rapnet.scenario.spec import Scenario
 from rapnet.version import __version__
 
@@ -86,7 +88,7 @@ def replay(
         tolerance=tolerance,
         incomplete=[log.path.name for log, node in nodes.items() if node.incomplete],
         missing=verdict.one_run.missing,
-        late_starts=[],
+        late_starts=run.late_starts(),
         violations=verdict.findings.violations,
         logs=len(nodes),
         receipts=verdict.receipts.received,
@@ -147,6 +149,11 @@ class _NodeReplay:
         self.incomplete = False
         self.state: dict[str, Any] = {}
         self._machine: Machine | None = build_machine(log.config)
+        if log.header.resumes:
+            try:
+                self._machine.resume(log.header.resumes.state)
+            except (KeyError, *DECODE_ERRORS) as error:
+                raise log.files[0].damage(1, f"its checkpoint cannot be read: {error}") from error
         self._expected: deque[Output] = deque()
         self._rule = ""  # of the latest flag
         self._raised: PluginError | None = None  # which the next line must tell of
@@ -160,10 +167,12 @@ class _NodeReplay:
                 self._diverge(line, line.record, "event", event, f"the error that {self._raised}")
             self._stop()
         elif event in INPUT_EVENTS and not self._expected:
-            given = cast(Input, message if event == "recv" else event)
+            given = cast(Input, message or event)
             if self._until and _is_past(machine, given, self._until):
                 self._stop()
                 return
+            if isinstance(given, Update) and not _fits(given, self.log.config.scenario):
+                raise line.file.damage(line.number, "the UE has another number of applications")
             if isinstance(given, Flag):
                 self._rule = given.settings.rule
             try:
@@ -195,7 +204,7 @@ class _NodeReplay:
             output.clock = message.clock  # the driver's, not the machine's
             if message == output:
                 return
-            name, logged, replayed = message.kind, to_builtins(message), to_builtins(output)
+            name, logged, replayed = message.kind, _by_ue(message), _by_ue(output)
         elif logged == replayed and isinstance(output, Note):
             name, logged, replayed = output.event, line.details(), output.details
             if self.log.header.format < LOG_FORMAT:  # a later format may say more of a decision
@@ -211,10 +220,22 @@ class _NodeReplay:
             raise _lack([f"no rule named {self._rule!r}"])
         record = line.record
         self.divergence = Divergence(
-            record.node, self.log.path.name, line.number, place.epoch, place.round, record.clock,
+            record.node, line.file.path.name, line.number, place.epoch, place.round, record.clock,
             field, logged, replayed, _changed_code(self.log),
         )  # fmt: skip
         self._stop()
+
+
+def _fits(update: Update, scenario: Scenario) -> bool:
+    weights = update.app_weights
+    counts = (len(ue.apps) for ue in scenario.ues if ue.name == update.ue)
+    return weights is None or (any(weights) and len(weights) in counts)
+
+
+def _by_ue(message: Message) -> Any:
+    """A batch's bids are bytes, in which no number could be named or compared loosely."""
+    singles = batches.singles(message)
+    return to_builtins({single.ue: single for single in singles} if message.batch else message)
 
 
 def _changed_code(log: Log) -> list[str]:
@@ -229,7 +250,7 @@ def _changed_code(log: Log) -> list[str]:
 def _is_past(machine: Machine, given: Input, until: tuple[int, int]) -> bool:
     if (machine.epoch, machine.round) > until:
         return True
-    if isinstance(given, str) or given.from_ue:
+    if not isinstance(given, Message) or given.from_ue:
         return False
     epoch, round_ = given.epoch, given.round
     if isinstance(given, Stop | Bye):  # these follow the round whose number they carry

@@ -125,13 +125,13 @@ class Simulation:
     def _boot(self, config: NodeConfig) -> None:
         config = structs.replace(config, id=f"sim{next(self._ids)}")
         source, journal = self._history.begin(Source(config)), self._open_journal(config)
-        show = self._history.show_fields
+        show = partial(self._history.show_line, source)
 
-        def record(event: str, /, **fields: Any) -> None:
-            show(source, event, fields)
-            if journal:
-                journal.record(event, **fields)
+        def show_and_log(line: dict[str, Any]) -> None:
+            show(line)
+            journal.record(line)  # type: ignore[union-attr]
 
+        record = show_and_log if journal else show
         station = Station(config, record, self._transmit, on_note=self._stir)
         self._sources[station] = source
         if config.role == "enodeb":
@@ -166,6 +166,7 @@ class Simulation:
     def _retire(self, station: Station, crash: Crash | None) -> None:
         station.close()
         del self._alarms[station]
+        self._ue_stations.pop(station.config.id, None)
         self._history.end(self._sources.pop(station))
         if crash and crash.restart_after is not None:
             config = station.config.restarted(crash.spec)
@@ -179,7 +180,8 @@ class Simulation:
         if message.from_ue:
             self._schedule(arrival, self._enodeb, frame)
         elif message.node:
-            self._schedule(arrival, self._ue_stations[message.node], frame)
+            if station := self._ue_stations.get(message.node):
+                self._schedule(arrival, station, frame)
         else:
             for station in self._ue_stations.values():
                 self._schedule(arrival, station, frame)

@@ -5,15 +5,19 @@ The bus and the simulator differ only in how they carry frames between stations.
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from msgspec import to_builtins
 
 from rapnet.faults.link import Link
 from rapnet.faults.strikes import Strikes
 from rapnet.faults.trigger import Trigger
+from rapnet.journal.format import Resumption
 from rapnet.plugins import PluginError
 from rapnet.protocol import wire
 from rapnet.protocol.config import NodeConfig
-from rapnet.protocol.machine import Input, Note, Signal
+from rapnet.protocol.machine import Input, Note, Signal, Update
 from rapnet.protocol.messages import LARGEST_COUNTER, Call, Message
 from rapnet.protocol.nodes import build_machine
 from rapnet.scenario.fault import Fault
@@ -37,13 +41,13 @@ class Station:
     def __init__(
         self,
         config: NodeConfig,
-        record: Callable[..., None],
+        record: Callable[[dict[str, Any]], None],
         transmit: Callable[[Message, bytes], None],
         origin: float = 0.0,
         on_note: Callable[[Note], None] = lambda note: None,
     ) -> None:
         """`origin` is the wall time at which the times given to this station were 0."""
-        self.config = config
+        self.config, self._name = config, config.name
         self.machine = build_machine(config)
         self._record, self._transmit, self._on_note = record, transmit, on_note
         self._origin = origin
@@ -56,6 +60,7 @@ class Station:
         self._link: Link | None = None
         if not all(fault.strikes_node for fault in faults):
             self._link = Link(faults, seed, self.machine.audience, self._log_hit)
+        self.cut_log: Callable[[Resumption], None] | None = None  # called once, when that can be
         self.frozen_until: float | None = None  # by a pause
         self._paused_until = 0.0  # by the latest one, even if it is over
         self._unhandled: Message | None = None  # at which the pause struck
@@ -78,7 +83,7 @@ class Station:
         """When the last pause or partition that has begun and will end does so."""
         return max(self._paused_until, self._link.heals_at if self._link else 0.0)
 
-    def signal(self, now: float, given: Signal) -> None:
+    def signal(self, now: float, given: Signal | Update) -> None:
         self._now = now
         self._thaw()
         self._step(given)
@@ -128,15 +133,21 @@ class Station:
             self._log_rejects("more of the above")
 
     def log_error(self, reason: str) -> None:
-        self._log("error", self.machine.epoch, self.machine.round, reason=reason)
+        self._log("error", self.machine.epoch, self.machine.round, {"reason": reason})
 
     def _step(self, given: Input) -> None:
         machine = self.machine
         if machine.finished:
             return
+        if self.cut_log and (state := machine.checkpoint()):
+            cut, self.cut_log = self.cut_log, None
+            cut(Resumption(self._lines, self._clock, state))
         if isinstance(given, str):
             self._clock += 1
             self._log(given, machine.epoch, machine.round)
+        elif isinstance(given, Update):
+            self._clock += 1
+            self._log("update", machine.epoch, machine.round, to_builtins(given))
         elif self._strikes and (fault := self._struck_by(given)):
             self._unhandled = given
             self._suffer(fault)
@@ -166,7 +177,7 @@ class Station:
             # A peer's absurd clock must not make this node's messages invalid.
             message.clock = min(self._clock, LARGEST_COUNTER)
         frame = wire.encode(message)
-        self._log_message("send", message, bytes=len(frame))
+        self._log_message("send", message, len(frame))
         if self._link is None or not self._link.intercepts(self._now, message):
             self._transmit(message, frame)
 
@@ -220,52 +231,58 @@ class Station:
         now = self._now
         if note.at is not None:
             self._now = note.at
-        self._log(note.event, note.epoch, note.round, **note.details)
+        self._log(note.event, note.epoch, note.round, note.details)
         self._now = now
         self._on_note(note)
 
     def _log_hit(self, trigger: Trigger, message: Message) -> None:
-        self._clock = max(self._clock, message.clock) + 1
-        self._log(
-            "fault",
-            message.epoch,
-            message.round,
-            kind=trigger.fault.kind,
-            fault=trigger.spec,
-            type=message.kind,
-            ue=trigger.fault.ue if trigger.fault.strikes_node else message.ue,
-            attempt=message.attempt,
-            sent=message.clock,
-        )
+        fault = trigger.fault
+        for name in [fault.ue] if fault.strikes_node else message.names:
+            self._clock = max(self._clock, message.clock) + 1
+            hit: dict[str, Any] = {
+                "kind": fault.kind,
+                "fault": trigger.spec,
+                "type": message.kind,
+                "ue": name,
+            }
+            hit |= {"attempt": message.attempt, "sent": message.clock}
+            self._log("fault", message.epoch, message.round, hit)
 
     def _log_rejects(self, reason: str) -> None:
         count, self._rejects_logged = self._rejected - self._rejects_logged, self._rejected
-        self._log("reject", self.machine.epoch, self.machine.round, reason=reason, count=count)
-
-    def _log_message(self, event: str, message: Message, **more: int) -> None:
-        now = self._now  # spelt out, to spare every message a call of `_log`
-        self._lines += 1
-        self._record(
-            event,
-            epoch=message.epoch,
-            round=message.round,
-            wall=self._origin + now,
-            t=now,
-            clock=self._clock,
-            seq=self._lines,
-            **more,
-            msg=message,
+        self._log(
+            "reject", self.machine.epoch, self.machine.round, {"reason": reason, "count": count}
         )
 
-    def _log(self, event: str, epoch: int, round_: int, /, **details: object) -> None:
+    def _log_message(self, event: str, message: Message, size: int = 0) -> None:
         self._lines += 1
-        self._record(
-            event,
-            epoch=epoch,
-            round=round_,
-            wall=self._origin + self._now,
-            t=self._now,
-            clock=self._clock,
-            seq=self._lines,
+        line = {  # spelt out, to spare every message a call of `_log`
+            "event": event,
+            "node": self._name,
+            "epoch": message.epoch,
+            "round": message.round,
+            "wall": self._origin + self._now,
+            "t": self._now,
+            "clock": self._clock,
+            "seq": self._lines,
+            "bytes": size,
+            "msg": message,
+        }
+        if not size:
+            del line["bytes"]
+        self._record(line)
+
+    def _log(self, event: str, epoch: int, round_: int, details: Mapping[str, Any] = {}) -> None:
+        self._lines += 1
+        line = {
+            "event": event,
+            "node": self._name,
+            "epoch": epoch,
+            "round": round_,
+            "wall": self._origin + self._now,
+            "t": self._now,
+            "clock": self._clock,
+            "seq": self._lines,
             **details,
-        )
+        }
+        self._record(line)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from msgspec import structs
 
 from rapnet.faults.trigger import Trigger
-from rapnet.protocol import wire
+from rapnet.protocol import batches, wire
 from rapnet.protocol.messages import Flag, Message
 from rapnet.scenario.fault import Fault
 
@@ -59,6 +59,9 @@ class Link:
         triggers = [f for f in self._triggers if f.aims_at(message) or f in self._cut_until]
         if not (triggers or self._held or self.deadline <= now):
             return False
+        if message.batch:
+            self._send_batch(now, message, triggers)
+            return True
         copies = [message]
         if not message.ue:
             # A broadcast cannot be kept from one subscriber, so each gets a copy of its own.
@@ -93,6 +96,16 @@ class Link:
             length = math.inf if trigger.fault.ms is None else trigger.fault.ms / 1000
             self._cut_until[trigger] = now + length
         return now < self._cut_until.get(trigger, now) and trigger.concerns(name)
+
+    def _send_batch(self, now: float, message: Message, triggers: list[Trigger]) -> None:
+        """Each UE's part meets its own fate, and those that meet the same one stay together."""
+        fates: dict[tuple[str | Trigger, ...], list[int]] = {}
+        for index, name in enumerate(message.names):
+            hitting = self._hitting(now, triggers, message, name)
+            is_alone = (name, message.from_ue) in self._held or any(f.varies for f in hitting)
+            fates.setdefault((name if is_alone else "", *hitting), []).append(index)
+        for fate, part in zip(fates, batches.parts(message, list(fates.values())), strict=True):
+            self._send(now, part, [own for own in fate if isinstance(own, Trigger)])
 
     def _send(self, now: float, message: Message, triggers: list[Trigger]) -> None:
         for trigger in triggers:

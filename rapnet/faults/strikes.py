@@ -19,7 +19,7 @@ class Strikes:
     def at(self, message: Message) -> Trigger | None:
         for trigger in self._triggers:
             victim = str(trigger.fault.ue)
-            anothers = self._at_ue and message.ue not in ("", victim)
+            anothers = self._at_ue and message.ue and victim not in message.names
             if not anothers and trigger.hits(message, victim) and self._is_new(trigger, message):
                 return trigger
         return None

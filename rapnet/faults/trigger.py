@@ -14,6 +14,7 @@ _ANY = range(2**53)
 class Trigger:
     def __init__(self, fault: Fault, seed: int) -> None:
         self.fault, self.spec = fault, str(fault)
+        self.varies = bool(fault.jitter) or fault.kind in ("corrupt", "reorder")  # from hit to hit
         self._seed = seed
         self._anyone = fault.ue in (None, ENODEB)
         self._message = fault.message

@@ -4,7 +4,9 @@ from msgspec import Struct
 
 from rapnet.model.cell import Case
 from rapnet.model.utility import NonNegative
+from rapnet.protocol.machine import Update
 from rapnet.protocol.messages import Amount
+from rapnet.scenario.values import Efficiency, Weight
 
 
 class Allocated(Struct):
@@ -45,7 +47,8 @@ class Split(Struct, gc=False):
     rate: Amount
     apps: list[AppResult]
     share: Amount | None = None
-    efficiency: float = 1.0
+    efficiency: Efficiency = 1.0
+    weights: tuple[Weight, ...] | None = None  # of a live UE's applications
 
     @property
     def granted(self) -> float:
@@ -107,6 +110,7 @@ class Error(Struct):
 
 
 FACTS: dict[str, type[Struct]] = {
+    "update": Update,
     "found": Found,
     "joined": AboutUe,
     "left": AboutUe,

@@ -71,18 +71,35 @@ def free_file(folder: Path, node: str, incarnation: int) -> Path:
     stem = file_stem(node)
     while True:
         path = folder / (f"{stem}.jsonl" if incarnation == 1 else f"{stem}.{incarnation}.jsonl")
-        if not path.exists():
+        if not _files_of(path):
             return path
         incarnation += 1
 
 
+def segment_file(first: Path, number: int) -> Path:
+    return first.with_name(f"{first.stem}.part{number:06}.jsonl")
+
+
+def _files_of(first: Path) -> list[Path]:
+    """What there is of the log that began in this file."""
+    own = [path for path in (first, first.with_name(f"{first.name}.gz")) if path.exists()]
+    return own + sorted(first.parent.glob(f"{first.stem}.part*.jsonl*"))
+
+
 def join_run_folder(file: Path, node: str, run_id: str) -> Path:
-    """Move a UE's log beside its eNodeB's, if that is in the same log directory."""
+    """Move the log that began in `file` beside its eNodeB's, if that is in the same directory."""
     own = file.parent
     for folder in own.parent.glob("*"):
         if folder.name.endswith(f"-{run_id}") and folder != own:
             with suppress(OSError):
-                file = file.rename(free_file(folder, node, 1))
+                moved = free_file(folder, node, 1)
+                for path in _files_of(file):
+                    path.rename(folder / path.name.replace(file.stem, moved.stem, 1))
+                file = moved
                 own.rmdir()
                 _mark_latest(folder)
     return file
+
+
+def last_segment(first: Path) -> Path:
+    return (_files_of(first) or [first])[-1]

@@ -21,16 +21,26 @@ _FORMER_SETTINGS = {
     "lower_first": False,
     "vet_bids": False,
     "adaptive_waits": False,
+    "rate_tolerance": 0.0,
+    "batches": False,
 }
 NEWER_FIELDS = ("late", "movement", "last")  # of decisions, which format 1 left unsaid
 
-INPUT_EVENTS = ("start", "recv", "timer", "interrupt")
+INPUT_EVENTS = ("start", "recv", "timer", "update", "interrupt")
 DRIVER_EVENTS = ("fault", "reject", "error")  # no state machine sees or causes these
 DECISIONS = (
     "found", "joined", "left", "refused", "deferred", "suspected", "evicted", "case", "round",
     "retry", "reclaiming", "split", "release", "allocated", "finished",
 )  # fmt: skip
 EVENTS = (*INPUT_EVENTS, "send", *DECISIONS, *DRIVER_EVENTS)
+
+
+class Resumption(Struct):
+    """Where a node stood as a later segment of its log began."""
+
+    seq: int
+    clock: int
+    state: bytes  # its machine's checkpoint
 
 
 class Header(Struct):
@@ -40,14 +50,16 @@ class Header(Struct):
     driver: str
     wall: float
     platform: str
-    config: dict[str, Any]
+    config: Raw
     format: int
     rapnet: str = ""
     host: str = ""
     code: dict[str, str] = {}
+    segment: int = 1
+    resumes: Resumption | None = None
 
 
-class Record(Struct, gc=False):
+class Record(Struct, omit_defaults=True, gc=False):
     """What every later line has."""
 
     event: str

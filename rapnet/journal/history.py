@@ -15,7 +15,7 @@ from typing import Any
 from msgspec import Struct, convert
 
 from rapnet.journal.events import FACTS
-from rapnet.journal.format import EVENTS, INPUT_EVENTS, LOG_FORMAT
+from rapnet.journal.format import EVENTS, INPUT_EVENTS, LOG_FORMAT, Resumption
 from rapnet.journal.reader import Line, Log, Run
 from rapnet.protocol.config import NodeConfig
 from rapnet.protocol.messages import Message
@@ -30,6 +30,7 @@ class Source:
     config: NodeConfig
     log: Log | None = None
     stepped: float = -math.inf  # the moment of its state machine's latest input
+    has_stepped: bool = False
     ended: bool = False
 
     @property
@@ -39,6 +40,11 @@ class Source:
     @property
     def host(self) -> str:
         return self.log.header.host if self.log else ""
+
+    @property
+    def resumption(self) -> Resumption | None:
+        """Where its log takes up, if the first segments are gone."""
+        return self.log.header.resumes if self.log else None
 
     def __str__(self) -> str:
         return self.log.path.name if self.log else self.config.name
@@ -83,18 +89,30 @@ class History:
         return source
 
     def show(self, entry: Entry) -> None:
+        source = entry.source
         if entry.event in INPUT_EVENTS:
-            entry.source.stepped = entry.moment
+            if not source.has_stepped:
+                source.has_stepped = True
+                for handler in self._handlers["start"] if source.resumption else ():
+                    if handler not in self._for_any:  # to them, this is where the process begins
+                        handler(entry)
+            source.stepped = entry.moment
         for handler in self._handlers.get(entry.event, self._for_any):
             handler(entry)
 
-    def show_fields(self, source: Source, event: str, fields: dict[str, Any]) -> None:
+    def show_line(self, source: Source, line: dict[str, Any]) -> None:
         """Take what a simulated node logs. All such nodes share one clock."""
-        what = fields.get("msg")
-        if what is None and event in FACTS:
-            what = convert(fields, FACTS[event])
-        place = fields["epoch"], fields["round"], fields["t"]
-        self.show(Entry(source, event, *place, fields.get("bytes"), what))
+        event, what = line["event"], line.get("msg")
+        if event in INPUT_EVENTS:
+            source.stepped = line["t"]
+        if handlers := self._handlers[event]:
+            if what is None and event in FACTS:
+                what = convert(line, FACTS[event])
+            entry = Entry(
+                source, event, line["epoch"], line["round"], line["t"], line.get("bytes"), what
+            )
+            for handler in handlers:
+                handler(entry)
 
     def end(self, source: Source) -> None:
         source.ended = True

@@ -1,21 +1,22 @@
 """Reading logs a line at a time, so that memory does not grow with their length."""
 
-import gzip
-import io
 import os
-import zlib
-from collections.abc import Iterable, Iterator
-from functools import cached_property, partial
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from copy import copy
+from functools import cache, cached_property
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import msgspec
+from msgspec import structs
 
-from rapnet import limits
 from rapnet.errors import InputError
+from rapnet.journal.file import EmptyLogError, LogFile
 from rapnet.journal.folder import latest_run, log_files
-from rapnet.journal.format import LOG_FORMAT, Header, Record, migrated
+from rapnet.journal.format import LOG_FORMAT, Record, migrated
+from rapnet.model.cell import UE
 from rapnet.plugins import Plugins
+from rapnet.protocol import batches
 from rapnet.protocol.config import NodeConfig
 from rapnet.protocol.messages import AnyMessage, Flag, Message
 from rapnet.protocol.wire import DECODE_ERRORS
@@ -24,21 +25,21 @@ from rapnet.scenario.settings import Settings
 T = TypeVar("T")
 RunPath = str | os.PathLike[str]
 
-_SMALL_BYTES = 2**16
-
 _read_record = msgspec.json.Decoder(Record).decode
+_decoder_of: Callable[[Any], Any] = cache(msgspec.json.Decoder)
 _read_message = msgspec.json.Decoder(AnyMessage).decode
-
-
-class _Format(msgspec.Struct):
-    format: int
 
 
 class Line(NamedTuple):
     record: Record
     raw: bytes
     log: "Log"
+    file: LogFile
     number: int
+
+    @property
+    def place(self) -> str:
+        return f"line {self.number} of {self.file.path.name}"
 
     def message(self) -> Message:
         try:
@@ -47,14 +48,28 @@ class Line(NamedTuple):
                 logged = msgspec.json.decode(self.record.msg)["settings"]
                 message.settings = msgspec.convert(migrated(logged), Settings)
         except DECODE_ERRORS as error:
-            raise self.log.damage(self.number, error) from error
+            raise self.file.damage(self.number, error) from error
+        if message.batch and (flaw := batches.flaw(message)):
+            raise self.file.damage(self.number, flaw)
         return message
+
+    def singles(self) -> Iterator["Line"]:
+        """The line, or for a batch the line that each of its UEs would have had."""
+        if not self.record.msg or b'"batch"' not in self.raw:
+            yield self
+            return
+        for single in batches.singles(self.message()):
+            text = msgspec.Raw(msgspec.json.encode(single))
+            record = structs.replace(self.record, msg=text, bytes=None)
+            yield Line(
+                record, msgspec.json.encode(record) + b"\n", self.log, self.file, self.number
+            )
 
     def read(self, kind: type[T]) -> T:
         try:
-            return msgspec.json.decode(self.raw, type=kind)
+            return cast(T, _decoder_of(kind).decode(self.raw))
         except DECODE_ERRORS as error:
-            raise self.log.damage(self.number, error) from error
+            raise self.file.damage(self.number, error) from error
 
     def details(self) -> dict[str, Any]:
         """The fields that not every line has."""
@@ -62,36 +77,48 @@ class Line(NamedTuple):
         return {key: value for key, value in fields.items() if key not in Record.__struct_fields__}
 
 
-class EmptyLogError(InputError):
-    """The process died before it had written its header."""
-
-
 class Log:
-    def __init__(self, path: Path, plugins: Plugins = ()) -> None:
-        self.path, self._plugins = path, plugins
-        self.torn = False  # known once the file has been read to its end
-        self._offset = self._number = 0
-        first = next(self._raw_lines(), b"")
-        if not first or self.torn:
-            raise EmptyLogError(f"{path} ends before its header does")
-        try:
-            version = msgspec.json.decode(first, type=_Format).format
-            if not 1 <= version <= LOG_FORMAT:
-                raise InputError(
-                    f"{path} has log format {version}, and this rapnet reads up to {LOG_FORMAT}; "
-                    "upgrade rapnet"
-                )
-            self.header = msgspec.json.decode(first, type=Header)
-        except DECODE_ERRORS as error:
-            raise InputError(f"{path} does not begin with a rapnet header: {error}") from error
-        self._start = self._offset
+    """One process's log. That of a serving node can have several segments, each a file."""
+
+    def __init__(self, first: LogFile, plugins: Plugins = ()) -> None:
+        self.files, self._plugins = [first], plugins
+        self.path, self.header, self.role = first.path, first.header, first.writer.role
+
+    @property
+    def torn(self) -> bool:
+        return any(file.torn for file in self.files)
+
+    def goes_on_in(self, file: LogFile) -> bool:
+        last = self.files[-1]
+        return file.writer == last.writer and file.header.segment > last.header.segment
+
+    def late_start(self) -> str | None:
+        """What to tell a user if the first segments are gone."""
+        if not self.header.resumes:
+            return None
+        first = self._first_record
+        place = f", {first.t:,.1f} s after the node did, in epoch {first.epoch:,}" if first else ""
+        return f"The log of {self.header.node} starts at segment {self.header.segment:,}{place}."
 
     @cached_property
     def config(self) -> NodeConfig:
-        scenario = self.header.config.get("scenario")
+        return self.read_config()
+
+    def read_config(self, known: Mapping[str, UE] | None = None) -> NodeConfig:
+        """Whoever launched the run has its UEs, and need not check each again."""
+        try:
+            raw = msgspec.json.decode(self.header.config)
+            scenario = raw.get("scenario")
+        except (*DECODE_ERRORS, AttributeError) as error:
+            raise self.files[0].damage(1, error) from error
         if isinstance(scenario, dict) and isinstance(scenario.get("protocol"), dict):
             scenario["protocol"] = migrated(scenario["protocol"])
-        return NodeConfig.from_json(self.header.config, str(self.path), self._plugins)
+        if known is None:
+            return NodeConfig.from_json(raw, str(self.path), self._plugins)
+        ues = tuple([known[ue["name"]] for ue in scenario["ue"]])
+        scenario |= {"ue": [], "event": []}
+        config = NodeConfig.from_json(raw, str(self.path), self._plugins)
+        return structs.replace(config, scenario=structs.replace(config.scenario, ues=ues))
 
     @cached_property
     def ue_names(self) -> frozenset[str]:
@@ -100,63 +127,26 @@ class Log:
     @cached_property
     def origin(self) -> float:
         """The wall time at which the node's `t` was 0."""
-        first = next(Log(self.path).lines(), None)
-        return first.record.wall - first.record.t if first else self.header.wall
+        first = self._first_record
+        return first.wall - first.t if first else self.header.wall
 
-    @property
-    def role(self) -> str:
-        return str(self.header.config.get("role"))
+    @cached_property
+    def _first_record(self) -> Record | None:
+        first = next(Log(copy(self.files[0])).lines(), None)
+        return first.record if first else None
 
     def lines(self, *, resume: bool = False) -> Iterator[Line]:
-        """Every line after the header or, to follow a live run, those added since last time."""
-        if not resume:
-            self._offset, self._number = self._start, 1
-        for raw in self._raw_lines():
-            if not raw.isspace():
-                try:
-                    record = _read_record(raw)
-                except DECODE_ERRORS as error:
-                    raise self.damage(self._number, error) from error
-                yield Line(record, raw, self, self._number)
-
-    def _raw_lines(self) -> Iterator[bytes]:
-        self.torn = False
-        try:
-            for raw in self._read_on():
-                if len(raw) > limits.LOG_LINE_BYTES:
-                    limit = f"longer than the limit of {limits.LOG_LINE_BYTES >> 20} MiB"
-                    raise self.damage(self._number + 1, limit)
-                if not raw.endswith(b"\n") and not _is_json(raw):
-                    self.torn = True
-                    return
-                self._offset, self._number = self._offset + len(raw), self._number + 1
-                yield raw
-        except (OSError, EOFError, zlib.error) as error:
-            reason = getattr(error, "strerror", None) or error
-            raise InputError(f"{self.path}: cannot be read: {reason}") from error
-
-    def _read_on(self) -> Iterator[bytes]:
-        """A run can have more logs than a process may open, so a small one is read at once."""
-        with self.path.open("rb") as stored:
-            is_small = os.fstat(stored.fileno()).st_size <= _SMALL_BYTES
-            file: Any = io.BytesIO(stored.read()) if is_small else stored
-            if is_small:
-                stored.close()
-            if self.path.suffix == ".gz":
-                file = gzip.GzipFile(fileobj=file)
-            file.seek(self._offset)
-            yield from iter(partial(file.readline, limits.LOG_LINE_BYTES + 1), b"")
-
-    def damage(self, number: int, cause: object) -> InputError:
-        return InputError(f"{self.path}: line {number} is damaged: {cause}")
-
-
-def _is_json(raw: bytes) -> bool:
-    try:
-        msgspec.json.decode(raw, type=msgspec.Raw)
-    except DECODE_ERRORS:
-        return False
-    return True
+        """Every line but the headers or, to follow a live run, those added since last time."""
+        for file in self.files:
+            if not resume:
+                file.rewind()
+            for raw in file.raw_lines():
+                if not raw.isspace():
+                    try:
+                        record = _read_record(raw)
+                    except DECODE_ERRORS as error:
+                        raise file.damage(file.number, error) from error
+                    yield Line(record, raw, self, file, file.number)
 
 
 class Run(NamedTuple):
@@ -167,6 +157,20 @@ class Run(NamedTuple):
     @property
     def has_enodeb(self) -> bool:
         return self.logs[0].role == "enodeb"
+
+    def late_starts(self) -> list[str]:
+        return list(filter(None, (log.late_start() for log in self.logs)))
+
+
+def gather(files: Iterable[LogFile], logs: list[Log], plugins: Plugins = ()) -> list[Log]:
+    """Add each file to the log whose later segment it is, or else as a new log."""
+    for file in sorted(files, key=lambda file: file.header.segment):
+        earlier = (log for log in logs if log.goes_on_in(file)) if file.header.resumes else ()
+        if log := next(iter(earlier), None):
+            log.files.append(file)
+        else:
+            logs.append(Log(file, plugins))
+    return logs
 
 
 def open_run(paths: Iterable[RunPath], log_dir: RunPath = "logs", plugins: Plugins = ()) -> Run:
@@ -181,12 +185,13 @@ def open_run(paths: Iterable[RunPath], log_dir: RunPath = "logs", plugins: Plugi
         if place.is_dir() and not log_files(place):  # a directory of runs
             place = places[index] = latest_run(place)
         files += log_files(place) if place.is_dir() else [place]
-    logs, warnings = [], []
-    for file in dict.fromkeys(files):
+    opened, warnings = [], []
+    for path in dict.fromkeys(files):
         try:
-            logs.append(Log(file, plugins))
+            opened.append(LogFile(path))
         except EmptyLogError as error:
             warnings.append(str(error))
+    logs = gather(opened, [], plugins)
     if not logs:
         raise InputError("; ".join(warnings))
     logs.sort(key=lambda log: (log.role != "enodeb", log.header.node, log.header.wall))

@@ -12,12 +12,15 @@ import msgspec
 
 from rapnet.errors import RapnetError
 from rapnet.journal.fingerprint import fingerprint
-from rapnet.journal.folder import free_file
-from rapnet.journal.format import LOG_FORMAT, platform
+from rapnet.journal.folder import free_file, segment_file
+from rapnet.journal.format import LOG_FORMAT, Resumption, platform
+from rapnet.journal.segments import Archive
 from rapnet.protocol.config import NodeConfig
 from rapnet.version import __version__
 
 _BATCH = 256
+_HEADERS_IN_A_SEGMENT = 4  # at least, or a large process would log little else
+_PLENTIFUL = ("send", "recv", "joined", "split")  # structlog would double the cost of these lines
 
 
 def import_structlog() -> ModuleType:
@@ -39,15 +42,14 @@ class Journal:
     Lines are rendered in batches: one at a time, each would cost a write and cold caches.
     """
 
-    def __init__(self, folder: Path, config: NodeConfig, driver: str) -> None:
-        self.path = free_file(folder, config.name, config.incarnation)
-        self._waiting: list[tuple[str, dict[str, Any]]] = []
+    def __init__(
+        self, folder: Path, config: NodeConfig, driver: str, bound: int | None = None
+    ) -> None:
+        self.first_path = self.path = free_file(folder, config.name, config.incarnation)
+        self._waiting: list[dict[str, Any]] = []
         self._lines = bytearray()
         self._encode_into = msgspec.json.Encoder().encode_into
-        try:
-            self._file = self.path.open("xb", buffering=0)
-        except OSError as error:
-            raise self._failure(error) from error
+        self._archive, self._segment = Archive(bound), 1
         structlog = import_structlog()
         logger = structlog.wrap_logger(
             self,
@@ -56,23 +58,47 @@ class Journal:
             context_class=dict,
         )
         # Binding `event` now puts it first on each line, where a reader looks for it.
-        self._log = logger.bind(event="", node=config.name).info
-        self.record(
-            "header",
-            format=LOG_FORMAT,
-            rapnet=__version__,
-            code=fingerprint(config.scenario),
-            driver=driver,
-            wall=time.time(),
-            host=socket.gethostname(),
-            pid=os.getpid(),
-            platform=platform(config),
-            config=config.to_json(),
-        )
-        self.flush()
+        self._log = logger.bind(event="").info
+        self._header = {
+            "event": "header",
+            "node": config.name,
+            "format": LOG_FORMAT,
+            "rapnet": __version__,
+            "code": fingerprint(config.scenario),
+            "driver": driver,
+            "wall": time.time(),
+            "host": socket.gethostname(),
+            "pid": os.getpid(),
+            "platform": platform(config),
+        }
+        self._config = msgspec.Raw(msgspec.json.encode(config.to_json()))
+        self._open({})
 
-    def record(self, event: str, /, **fields: Any) -> None:
-        self._waiting.append((event, fields))
+    @property
+    def is_full(self) -> bool:
+        return self._written >= self._room
+
+    def cut(self, resumption: Resumption) -> None:
+        """Close this segment of the log, and begin the next."""
+        self.flush()
+        self._file.close()
+        closed, self._segment = self.path, self._segment + 1
+        self.path = segment_file(self.first_path, self._segment)
+        self._open({"segment": self._segment, "resumes": resumption})
+        self._archive.add(closed)
+
+    def _open(self, place: dict[str, Any]) -> None:
+        try:
+            self._file = self.path.open("xb", buffering=0)
+        except OSError as error:
+            raise self._failure(error) from error
+        self._written = 0
+        self.record(self._header | place | {"config": self._config})
+        self.flush()
+        self._room = max(self._archive.segment_bytes, _HEADERS_IN_A_SEGMENT * self._written)
+
+    def record(self, line: dict[str, Any]) -> None:
+        self._waiting.append(line)
         if len(self._waiting) >= _BATCH:
             self.flush()
 
@@ -83,8 +109,12 @@ class Journal:
 
     def flush(self) -> None:
         batch, self._waiting = self._waiting, []
-        for event, fields in batch:
-            self._log(event, **fields)
+        for line in batch:
+            if line["event"] in _PLENTIFUL:
+                self.info(line)
+            else:
+                self._log(**line)
+        self._written += len(self._lines)
         try:
             while self._lines:
                 del self._lines[: self._file.write(self._lines)]
@@ -111,3 +141,4 @@ class Journal:
                 raise
         finally:
             self._file.close()
+            self._archive.wait()

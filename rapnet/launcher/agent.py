@@ -15,6 +15,7 @@ import time
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field
+from importlib import import_module
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
@@ -22,6 +23,7 @@ from typing import TYPE_CHECKING
 
 from rapnet.drivers.bus import descriptors
 from rapnet.drivers.bus.address import Address
+from rapnet.garbage import collect_seldom
 from rapnet.journal.fingerprint import RAPNET, hashes
 from rapnet.journal.format import python_version
 from rapnet.journal.writer import import_structlog
@@ -92,6 +94,8 @@ class Agent:
                 f"they need {needed} open files, and the limit is {limit}; "
                 "raise it (ulimit -n), or use fewer --processes"
             )
+        if start.uses_arrays:  # once, before forking
+            import_module("rapnet.model.array_split")
         for order in start.nodes:
             self._spawn(_Node(order))
             self._has_enodeb |= order.bind is not None
@@ -208,6 +212,7 @@ def main() -> None:
     warnings.filterwarnings("ignore", message=".*fork.*", category=DeprecationWarning)
     # Forking spares each node the imports. It is safe only on Linux.
     default = "fork" if sys.platform == "linux" else "spawn"
+    collect_seldom()
     launcher = Upstream()
     Agent(launcher, os.environ.get("RAPNET_START_METHOD", default)).serve(sys.argv[1:])
     if launcher.complaint:

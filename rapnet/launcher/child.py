@@ -23,6 +23,7 @@ from rapnet.drivers.bus.port import Port
 from rapnet.drivers.bus.spoke import Spoke
 from rapnet.drivers.station import Crash
 from rapnet.errors import InputError, RapnetError
+from rapnet.garbage import collect_seldom
 from rapnet.journal.folder import new_id
 from rapnet.journal.writer import Journal
 from rapnet.launcher import control
@@ -46,6 +47,7 @@ def main(
     for connection in inherited:  # or their owners would not notice the agent's end
         connection.close()
     _wake_when_orphaned()
+    collect_seldom()
     name = "a node"
     try:
         raw, plugins = msgspec.json.decode(node.config), _unpack(node.plugins)

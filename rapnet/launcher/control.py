@@ -57,6 +57,7 @@ class Start(_Tagged):
     folder: str  # for the logs
     remote: bool = False  # the logs must be sent back
     tunnel: bool = False  # the host is at one end of a tunnel
+    uses_arrays: bool = False  # some node has several UEs
 
 
 class Go(_Tagged):

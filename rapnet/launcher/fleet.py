@@ -63,7 +63,8 @@ class Fleet:
             if not channel.host.local:
                 place = f"{channel.banner.workdir}/logs/{folder.name}-{number}"
                 self._remote_folders[channel] = place
-            channel.send(control.Start(nodes, place, not channel.host.local, tunnel))
+            packed = any(len(node.scenario.ues) > 1 for node in self._nodes[channel])
+            channel.send(control.Start(nodes, place, not channel.host.local, tunnel, packed))
             self._busy.add(channel)
         while late := [
             c.host.name for c, nodes in self._nodes.items() if self._ready[c] < len(nodes)

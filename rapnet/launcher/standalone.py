@@ -1,7 +1,9 @@
-"""A node that a user or a scheduler has started, running in the process of the command."""
+"""A node that a user or a program has started, running in their own process."""
 
 import gc
 import signal
+import threading
+from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -16,10 +18,10 @@ from rapnet.drivers.bus.port import Port
 from rapnet.drivers.bus.spoke import Spoke
 from rapnet.drivers.station import Crash
 from rapnet.errors import InputError
-from rapnet.journal.folder import create_run_folder, join_run_folder, new_id
+from rapnet.journal.folder import create_run_folder, join_run_folder, last_segment, new_id
 from rapnet.journal.writer import Journal
 from rapnet.protocol.config import NodeConfig
-from rapnet.protocol.machine import Note
+from rapnet.protocol.machine import Note, Update
 
 
 class Endpoint(NamedTuple):
@@ -37,28 +39,45 @@ class Ending(NamedTuple):
     interrupted: bool
 
 
-def run_node(
-    config: NodeConfig,
-    endpoint: Endpoint,
-    log_dir: Path,
-    run_name: str | None,
-    on_start: Callable[[Address], None],
-    on_note: Callable[[Note], None],
-    on_warning: Callable[[str], None] = lambda warning: None,
-) -> Ending:
+class Logging(NamedTuple):
+    directory: Path
+    run_name: str | None = None
+    bound: int | None = None  # on the bytes of a serving node's log
+
+
+class Listener(NamedTuple):
+    on_start: Callable[[Address], None]
+    on_note: Callable[[Note], None]
+    on_warning: Callable[[str], None]
+
+
+def take_over_process() -> threading.Event:
+    """For a node that has its process to itself. A signal to end sets the event."""
     interrupt = interrupt_on_signals()
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
         signal.signal(signal.SIGHUP, lambda _number, _frame: interrupt.set())
+    gc.freeze()
+    return interrupt
+
+
+def run_node(
+    config: NodeConfig,
+    endpoint: Endpoint,
+    logging: Logging,
+    listener: Listener,
+    interrupt: threading.Event,
+    updates: deque[Update] | None = None,
+) -> Ending:
+    run_name = logging.run_name
     while True:  # once more for each restart, which keeps the process and nothing of the node
         config = structs.replace(config, id=new_id())
         with _open(endpoint, config) as port:
-            port.warn = on_warning
-            folder = create_run_folder(log_dir, config.id, run_name)
-            with Journal(folder, config, "bus") as journal:
-                gc.freeze()
-                on_start(port.address)
+            port.warn = listener.on_warning
+            folder = create_run_folder(logging.directory, config.id, run_name)
+            with Journal(folder, config, "bus", logging.bound) as journal:
+                listener.on_start(port.address)
                 try:
-                    seen = drive(config, port, journal, interrupt, on_note)
+                    seen = drive(config, port, journal, interrupt, listener.on_note, updates)
                     break
                 except Crash as crash:
                     journal.flush()
@@ -72,10 +91,10 @@ def run_node(
     status, reason = seen["finished"].details["status"], seen["finished"].details["reason"]
     if status == "failed" and not interrupt.is_set():
         reason += port.diagnosis()
-    log = journal.path
+    log = journal.first_path
     if "found" in seen and run_name is None:
         log = join_run_folder(log, config.name, seen["found"].details["run"])
-    return Ending(log, status, reason, interrupt.is_set())
+    return Ending(last_segment(log), status, reason, interrupt.is_set())
 
 
 def _open(endpoint: Endpoint, config: NodeConfig) -> Port:

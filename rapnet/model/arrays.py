@@ -1,9 +1,9 @@
 """The demand of many UEs at once, in numpy."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import cycle, pairwise
 from operator import attrgetter
 from typing import cast
 
@@ -48,16 +48,23 @@ def _block_demand(xp: Math, utilities: list[Utility]) -> Callable[[Array], Array
         stacked = type(first)(*(_column(utilities, field) for field in first.__struct_fields__))
         return partial(first.inverse, xp, stacked.constants(xp))
     functions = [demand_function(utility) for utility in utilities]
-    return lambda slopes: np.array([f(s) for f, s in zip(functions, slopes.tolist(), strict=True)])
+
+    def one_by_one(slopes: Array) -> Array:
+        rates = [f(slope) for f, slope in zip(cycle(functions), slopes.ravel().tolist())]
+        return np.array(rates).reshape(slopes.shape)
+
+    return one_by_one
 
 
 class Curves:
     """What `demand.Curve` is to one UE, for a sequence of them."""
 
     def __init__(self, xp: Math, ues: Sequence[UE], capped: bool, untargeted: Untargeted) -> None:
+        self.ues, self.capped = ues, capped
+        self._xp = xp
         # A call for each application would take longer than all the mathematics.
         apps = [app for ue in ues for app in ue.apps]
-        counts = np.array([len(ue.apps) for ue in ues])
+        self.counts = counts = np.array([len(ue.apps) for ue in ues])
         self._starts = np.cumsum(counts) - counts
         self.efficiencies = _column(ues, "efficiency").repeat(counts)  # one for each application
         self._targets = _column(apps, "target") / self.efficiencies
@@ -67,34 +74,55 @@ class Curves:
         shares = weights / self._exact_sums(weights).repeat(counts)
         priorities = _column(ues, "weight").repeat(counts) * shares * self.efficiencies
         self._blocks = []
+        utilities = [app.utility for app in apps]
         for start in range(0, len(apps), _BLOCK):
-            block = apps[start : start + _BLOCK]
+            block = utilities[start : start + _BLOCK]
             weighted = priorities[start : start + _BLOCK] > 0
-            shapes = np.array([app.shape for app in block], dtype=object)
-            for shape in dict.fromkeys(shapes[weighted]):
-                own = np.flatnonzero(weighted & (shapes == shape))
-                demand = _block_demand(xp, [block[index].utility for index in own.tolist()])
-                own += start
-                log_priorities = xp.same_log(priorities[own])
-                self._blocks.append((own, log_priorities, demand, self.efficiencies[own]))
+            types = list(map(type, block))
+            codes = {shape: code for code, shape in enumerate(dict.fromkeys(types))}
+            shapes = np.fromiter(map(codes.__getitem__, types), int, len(types))
+            for code in codes.values():
+                own = np.flatnonzero(weighted & (shapes == code))
+                if own.size:
+                    demand = _block_demand(xp, [block[index] for index in own.tolist()])
+                    own += start
+                    log_priorities = xp.same_log(priorities[own])
+                    self._blocks.append((own, log_priorities, demand, self.efficiencies[own]))
 
-    def split_by_ue(self, values: Array) -> Iterator[tuple[float, ...]]:
-        flat = tuple(values.tolist())
-        return (flat[i:j] for i, j in pairwise([*self._starts.tolist(), len(flat)]))
+    def split_by_ue(self, values: Array) -> Iterable[tuple[float, ...]]:
+        flat = values.tolist()
+        if len(flat) == self.counts.max() * len(self.counts):  # all have equally many
+            return zip(*[iter(flat)] * int(self.counts[0]), strict=True)
+        return (tuple(flat[i:j]) for i, j in pairwise([*self._starts.tolist(), len(flat)]))
 
     def _exact_sums(self, values: Array) -> Array:
+        if self.counts.max() <= 2:  # one addition rounds as well as fsum does
+            return self.totals(values)
         return np.fromiter(map(math.fsum, self.split_by_ue(values)), float)
 
-    def apps(self, log_price: float) -> Array:
-        rates: Array = self._targets * idle_share(log_price)
+    def apps(self, log_price: float | Array) -> Array:
+        """Each application's demand. An array of log-prices has one for each along its last axis.
+
+        With a last axis of length 1, all applications meet each of the prices.
+        """
+        is_own = np.ndim(log_price) == 1
+        rates: Array = self._targets * idle_share(self._xp, log_price)
         for indices, log_priorities, demand, efficiencies in self._blocks:
-            rates[indices] = demand(log_price - log_priorities) / efficiencies
+            price = log_price[indices] if is_own else log_price  # type: ignore[index]
+            rates[..., indices] = demand(price - log_priorities) / efficiencies
         return np.minimum(np.maximum(rates, self._least, out=rates), self._most, out=rates)
 
+    def totals(self, app_rates: Array) -> Array:
+        return cast(Array, np.add.reduceat(app_rates, self._starts, axis=-1))
+
     def per_ue(self, app_rates: Array) -> Array:
-        return cast(Array, np.minimum(np.add.reduceat(app_rates, self._starts), self._caps))
+        return cast(Array, np.minimum(self.totals(app_rates), self._caps))
 
     def rates_at(self, log_prices: Sequence[float]) -> list[list[float]]:
         """A row for each UE, with its rate at each price."""
-        columns = [self.per_ue(self.apps(log_price)) for log_price in log_prices]
-        return cast(list[list[float]], np.stack(columns, axis=1).tolist())
+        prices, step = np.array(log_prices)[:, None], max(1, _BLOCK // len(self._targets))
+        some = (prices[start : start + step] for start in range(0, len(prices), step))
+        return cast(
+            list[list[float]],
+            np.concatenate([self.per_ue(self.apps(own)) for own in some]).T.tolist(),
+        )

@@ -16,7 +16,7 @@ IDLE_LOG_PRICE = -1e40
 LOWEST_LOG_PRICE = 2 * IDLE_LOG_PRICE
 HIGHEST_LOG_PRICE = 1e3
 
-_CLOSE_ENOUGH = 1e-14
+CLOSE_ENOUGH = 1e-14
 
 
 class Probe(NamedTuple):
@@ -71,7 +71,7 @@ def clear(total_demand: Callable[[float], float], supply: float) -> Bracket:
         else:
             dropped, dear, opposite = dear, latest, cheap
         bracket = Bracket(cheap, dear, supply)
-        if bracket.is_tight or abs(latest.total - supply) <= _CLOSE_ENOUGH * supply:
+        if bracket.is_tight or abs(latest.total - supply) <= CLOSE_ENOUGH * supply:
             return bracket
         width = opposite.log_price - guess
         if opposite.log_price in (LOWEST_LOG_PRICE, HIGHEST_LOG_PRICE):
@@ -91,7 +91,13 @@ def _fraction_to_root(latest: Probe, opposite: Probe, dropped: Probe, supply: fl
     fa, fb, fc = (math.log(p.total / supply + 1e-300) for p in (latest, opposite, dropped))
     if fc in (fa, fb) or fa == fb:
         return 0.5
+    return float(parabola(a, b, c, fa, fb, fc)) if is_smooth(a, b, c, fa, fb, fc) else 0.5
+
+
+def is_smooth(a: Number, b: Number, c: Number, fa: Number, fb: Number, fc: Number) -> Number:
     along, rise = (a - b) / (c - b), (fa - fb) / (fc - fb)
-    if not (rise * rise < along and (1 - rise) ** 2 < 1 - along):
-        return 0.5
+    return (rise * rise < along) & ((1 - rise) ** 2 < 1 - along)
+
+
+def parabola(a: Number, b: Number, c: Number, fa: Number, fb: Number, fc: Number) -> Number:
     return fa / (fb - fa) * fc / (fb - fc) + (c - a) / (b - a) * fa / (fc - fa) * fb / (fc - fb)

@@ -22,13 +22,13 @@ def bounds(xp: Math, target: Number, capped: bool, untargeted: Untargeted) -> tu
     return target * 0, xp.where(target > 0, target, UNBOUNDED if untargeted == "share" else 0.0)
 
 
-def idle_share(log_price: float) -> float:
+def idle_share(xp: Math, log_price: Number) -> Number:
     """The part of its target that an application of weight 0 asks for.
 
     It rises only at prices too low to matter to any other application, so idle ones share what
     is left over in proportion to their targets, with no special case in the protocol.
     """
-    return min(1.0, max(0.0, log_price / IDLE_LOG_PRICE - 1))
+    return xp.minimum(1.0, xp.maximum(0.0, log_price / IDLE_LOG_PRICE - 1))
 
 
 def demand_function(utility: Utility) -> Callable[[float], float]:
@@ -70,7 +70,7 @@ class Curve:
         rates = []
         for demand, log_priority, target, least, most in self._terms:
             if log_priority is None:
-                rate = target * idle_share(log_price)
+                rate = target * idle_share(FLOATS, log_price)
             else:
                 rate = demand(log_price - log_priority) / self._efficiency
             rates.append(least if rate < least else most if rate > most else rate)

@@ -9,7 +9,7 @@ from rapnet.model.cell import UE, Case, Untargeted, case_of
 from rapnet.model.clearing import clear
 from rapnet.model.demand import curve_of, split
 
-_FEW_UES = 16  # up to here plain floats finish before numpy has been imported
+FEW_UES = 16  # up to here plain floats finish before numpy has been imported
 
 
 class Optimum(NamedTuple):
@@ -24,7 +24,7 @@ def optimum(ues: Sequence[UE], capacity: float, untargeted: Untargeted = "starve
     case = case_of([app.target / ue.efficiency for ue in in_range for app in ue.apps], capacity)
     if not (in_range and capacity):
         return Optimum(case, None, [0.0] * len(ues), [(0.0,) * len(ue.apps) for ue in ues])
-    solve = _with_floats if len(in_range) <= _FEW_UES else _with_arrays
+    solve = _with_floats if len(in_range) <= FEW_UES else _with_arrays
     best = solve(in_range, capacity, case, untargeted)
     if len(in_range) == len(ues):
         return best

@@ -107,8 +107,11 @@ class Absent(Utility, frozen=True):
     """In a log's scenario, this stands for a shape whose code is not at hand."""
 
 
+_BUILTIN: dict[str, type[Utility]] = {"sigmoid": Sigmoid, "log": Log}
+
+
 def find_utility(name: str, given: plugins.Plugins = ()) -> type[Utility]:
-    return plugins.find("rapnet.utilities", name, Utility, {"sigmoid": Sigmoid, "log": Log}, given)
+    return plugins.find("rapnet.utilities", name, Utility, _BUILTIN, given)
 
 
 def guard_of(utility: Utility) -> plugins.Guard:

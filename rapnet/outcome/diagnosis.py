@@ -46,15 +46,20 @@ class Diagnosis(Observer):
         role = entry.source.config.role
         if role == "enodeb":
             if message.kind in _ANSWERS:
-                self._silences.pop(message.ue, None)
+                for name in message.names if self._silences else ():
+                    self._silences.pop(name, None)
             elif type(message) is Hello:
                 self._heartbeats[message.node] = entry.moment
             elif isinstance(message, Declaration):
-                self._nodes[message.ue] = message.node
+                self._nodes.update(dict.fromkeys(message.names, message.node))
         elif role == "ue":
             self.on_timer(entry)
-            if message.ue in self._silences and message.kind != "call":
-                self._silences[message.ue].heard += 1
+            for silence in self._silences_of(message) if message.kind != "call" else ():
+                silence.heard += 1
+
+    def _silences_of(self, message: Message) -> list[_Silence]:
+        silences = self._silences
+        return [silences[name] for name in message.names if name in silences] if silences else []
 
     def on_timer(self, entry: Entry) -> None:
         if entry.source in self._standing:
@@ -64,9 +69,9 @@ class Diagnosis(Observer):
     on_interrupt = on_timer
 
     def on_send(self, entry: Entry) -> None:
-        message = entry.what
-        if message.ue in self._silences and message.kind in _ANSWERS:
-            self._silences[message.ue].answered += entry.source.config.role == "ue"
+        if entry.what.kind in _ANSWERS and entry.source.config.role == "ue":
+            for silence in self._silences_of(entry.what):
+                silence.answered += 1
 
     def on_retry(self, entry: Entry) -> None:
         for name in entry.what.ues:
@@ -95,6 +100,9 @@ class Diagnosis(Observer):
 
     def on_error(self, entry: Entry) -> None:
         self._endings[entry.source] = entry.what.reason.partition("\n")[0]
+
+    def process(self, node: str) -> Source | None:
+        return self._by_id.get(node)
 
     def process_of(self, name: str) -> Source | None:
         node = self._nodes.get(name)

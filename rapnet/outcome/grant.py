@@ -19,15 +19,23 @@ class Grant(Struct, omit_defaults=True):
 
 class GrantFeed:
     def __init__(self) -> None:
-        self._apps: dict[str, list[AppResult]] = {}
+        self._held: dict[str, Grant] = {}
 
     def take(self, note: Note) -> Grant | None:
         if note.event == "split":
             split = convert(note.details, Split)
-            self._apps[split.ue] = split.apps
-            return Grant(split.ue, split.rate, split.apps, split.granted, note.epoch)
-        if note.event == "release":
-            name = note.details["ue"]
-            idle = [AppResult(app.name, 0.0, 0.0) for app in self._apps.pop(name, ())]
-            return Grant(name, 0.0, idle, 0.0, note.epoch, note.details["reason"])
+            grant = Grant(split.ue, split.rate, split.apps, split.granted, note.epoch)
+            self._held[split.ue] = grant
+            return grant
+        if note.event == "release" and note.details["ue"] in self._held:
+            return self._release(note.details["ue"], note.details["reason"])
         return None
+
+    def withdraw(self, reason: str) -> list[Grant]:
+        """Release all, for a node that can no longer do so."""
+        return [self._release(name, reason) for name in list(self._held)]
+
+    def _release(self, name: str, reason: str) -> Grant:
+        last = self._held.pop(name)
+        idle = [AppResult(app.name, 0.0, 0.0) for app in last.apps]
+        return Grant(name, 0.0, idle, 0.0, last.epoch, reason)

@@ -27,6 +27,7 @@ Status = Literal["ok", "degraded", "failed"]
 EXIT_CODES = {"ok": 0, "failed": 1, "refused": 2, "degraded": 3}  # only a UE ends refused
 
 _NOTICEABLE = 0.005  # of the mean UE rate
+_FAR = 0.02  # of a UE's own rate
 _NOTICEABLY_LATE = 0.1  # seconds; less is a busy machine's jitter
 _MOST_ALIKE = 3  # warnings of one kind, past which the first stands for all
 
@@ -207,6 +208,10 @@ def _epoch_warnings(epoch: Epoch) -> dict[str, str]:
     advice = " For the exact allocation, use --rule ladder." if epoch.rule != "ladder" else ""
     if epoch.gap and epoch.gap > _NOTICEABLE * _mean_rate(epoch):
         warnings["gap"] = f"A rate is {epoch.gap:.3g} off the optimum.{advice}"
+    elif epoch.gap and (off := _far_off_for_its_size(epoch)):
+        warnings["gap"] = (
+            f"{off.name} gets {off.rate:.4g}, and its optimum is {off.optimum:.4g}.{advice}"
+        )
     elif epoch.stop_reason == "frozen" and epoch.gap is None:
         warnings["frozen"] += advice
     elif epoch.gap is None and _is_still_moving(epoch):
@@ -219,6 +224,18 @@ def _epoch_warnings(epoch: Epoch) -> dict[str, str]:
 
 def _mean_rate(epoch: Epoch) -> float:
     return math.fsum(ue.optimum or 0.0 for ue in epoch.ues) / len(epoch.ues)
+
+
+def _far_off_for_its_size(epoch: Epoch) -> UeResult | None:
+    """Beside a very large rate, the error in a small one is lost in the mean."""
+    known = (ue for ue in epoch.ues if ue.optimum is not None)
+    rounding = 1e-12 * epoch.capacity
+    far = (
+        ue
+        for ue in known
+        if not math.isclose(ue.rate, ue.optimum or 0.0, rel_tol=_FAR, abs_tol=rounding)
+    )
+    return next(far, None)
 
 
 def _is_still_moving(epoch: Epoch) -> bool:

@@ -20,9 +20,8 @@ class Story(Observer):
         self._enodeb: Source | None = None
         self._has_finished = False
         self._bidding: Entry | None = None  # the latest flag or round of an unfinished allocation
-        self._change = ""  # the latest to the cell
+        self._change = ""  # the first to the cell since then
         self._nodes: dict[str, str] = {}  # of the UEs in the cell
-        self._replaced: Cause | None = None
         self._declarer, self._quit = "", False  # of the eNodeB's latest input
         self._last: tuple[Source, float] | None = None  # where and when the latest incident was
 
@@ -41,22 +40,24 @@ class Story(Observer):
             return
         self._quit = type(message) is Quit
         if isinstance(message, Declaration):
-            is_new = self._nodes.get(message.ue, message.node) != message.node
-            earlier = self._diagnosis.process_of(message.ue)
-            self._replaced = self._diagnosis.of_ending(earlier) if is_new else None
             self._declarer = message.node
 
     def on_joined(self, entry: Entry) -> None:
         name = entry.what.ue
-        self._change = f"{name} {'changed' if name in self._nodes else 'joined'}"
-        if self._replaced:
-            self._change = f"{name} came back as a new process"
-            self._tell("departure", "was replaced by a new process", entry, name, self._replaced)
-        self._nodes[name] = self._declarer
+        earlier, self._nodes[name] = self._nodes.get(name), self._declarer
+        if earlier in (None, self._declarer):
+            self._changed(name, "changed" if earlier else "joined")
+        else:
+            self._changed(name, "came back as a new process")
+            cause = self._diagnosis.of_ending(self._diagnosis.process(str(earlier)))
+            self._tell("departure", "was replaced by a new process", entry, name, cause)
+
+    def _changed(self, name: str, how: str) -> None:
+        self._change = self._change or f"{name} {how}"
 
     def on_left(self, entry: Entry) -> None:
         name = entry.what.ue
-        self._change = f"{name} left"
+        self._changed(name, "left")
         if self._quit:
             self._nodes.pop(name, None)
             if not entry.source.config.terms.serve:
@@ -68,7 +69,7 @@ class Story(Observer):
     def on_evicted(self, entry: Entry) -> None:
         name = entry.what.ue
         what = "was evicted" if name in self._nodes else "never joined, and was given up"
-        self._change = f"{name} was evicted"
+        self._changed(name, "was evicted")
         self._nodes.pop(name, None)
         if entry.what.dishonest:
             cause = Cause("dishonest", entry.what.reason)
@@ -77,7 +78,7 @@ class Story(Observer):
         self._tell("eviction", what, entry, name, cause)
 
     def on_suspected(self, entry: Entry) -> None:
-        self._change = f"{entry.what.ue} fell silent"
+        self._changed(entry.what.ue, "fell silent")
         self._tell("suspicion", "was left out for not answering", entry, entry.what.ue)
 
     def on_deferred(self, entry: Entry) -> None:
@@ -100,7 +101,7 @@ class Story(Observer):
             waste = f", after {counted(done, 'round')} that now count for nothing" * (done > 1)
             cause = Cause("change", self._change + waste)
             self._tell("new_cycle", "the bidding began again", entry, cause=cause)
-        self._bidding = entry
+        self._bidding, self._change = entry, ""
 
     def on_round(self, entry: Entry) -> None:
         self._bidding = entry

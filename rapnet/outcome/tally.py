@@ -1,6 +1,7 @@
 """Adding up the records of a run's nodes into its result."""
 
 from collections import Counter
+from functools import partial
 
 from rapnet.errors import name_some
 from rapnet.journal.events import Allocated, Finished, Split
@@ -19,7 +20,7 @@ from rapnet.outcome.result import (
     warnings_about,
 )
 from rapnet.scenario.spec import Scenario
-from rapnet.scenario.timeline import ues_at
+from rapnet.scenario.timeline import changed, ues_at
 
 
 class Tally(Observer):
@@ -33,14 +34,16 @@ class Tally(Observer):
         self._ending: Finished | None = None
         self._warnings: dict[str, None] = {}
         self._unleased: dict[str, None] = {}
+        self._has_live_ues = False
 
     def on_start(self, entry: Entry) -> None:
+        self._has_live_ues |= entry.source.config.live
         if entry.source.config.role == "enodeb":  # a new one does it all again
             self._enodeb, self.allocations, self._ending = entry.source, [], None
 
     def on_send(self, entry: Entry) -> None:
         if entry.source.config.role != "broker":
-            self._messages += 1
+            self._messages += len(entry.what.names)
             if self._bytes is not None:  # logs of format 1 do not say
                 self._bytes = None if entry.size is None else self._bytes + entry.size
 
@@ -109,9 +112,10 @@ class Tally(Observer):
     def epoch(self, allocated: Allocated, scenario: Scenario) -> Epoch:
         shares, untargeted = allocated.rates, scenario.protocol.untargeted
         # The eNodeB hears nothing of a UE that is out of range, but the result shows it.
+        ues = ues_at(scenario, allocated.time)
         known = [
             ue
-            for ue in ues_at(scenario, allocated.time)
+            for ue in (map(partial(self._as_it_bid, allocated), ues) if self._has_live_ues else ues)
             if ue.name in shares or not (ue.efficiency or ue.name in allocated.lost)
         ]
         by_name = {ue.name: ue for ue in known}
@@ -145,6 +149,11 @@ class Tally(Observer):
         if whole:
             measure(epoch, known, untargeted)
         return epoch
+
+    def _as_it_bid(self, allocated: Allocated, ue: UE) -> UE:
+        split = self.splits.get((allocated.run, allocated.cycle, ue.name))
+        fits = split and split.weights and len(split.weights) == len(ue.apps) and any(split.weights)
+        return changed(ue, split.weights, split.efficiency) if split and fits else ue
 
     def _row(self, allocated: Allocated, name: str, ue: UE | None) -> UeResult:
         if ue and name not in allocated.rates:

@@ -94,4 +94,9 @@ class LoggedVerdict(Verdict):
 
 
 def read_result(run: Run, scenario: Scenario | None = None) -> Result:
+    """`scenario` is the one that the run was launched with, if that is known."""
+    if scenario:
+        known = {ue.name: ue for ue in scenario.ues}
+        for log in run.logs:
+            log.config = log.read_config(known)
     return LoggedVerdict(run).logged_result(scenario)

@@ -36,6 +36,7 @@ class NodeConfig(Struct, frozen=True):
     terms: Admission = Admission()
     id: str = ""  # the `run` of an eNodeB's messages, or the `node` of a UE process's
     incarnation: int = 1
+    live: bool = False  # a program may change its UEs at any time
 
     def to_json(self) -> dict[str, Any]:
         own = {"scenario": to_document(self.scenario), "terms": msgspec.to_builtins(self.terms)}

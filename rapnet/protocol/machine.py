@@ -2,13 +2,26 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, ClassVar, Literal, NamedTuple, get_args
+
+from msgspec import Struct
 
 from rapnet.protocol.messages import Message
 from rapnet.scenario.fault import MessageType
+from rapnet.scenario.values import Efficiency, Weight
 
 Signal = Literal["start", "timer", "interrupt"]
-Input = Message | Signal
+
+
+class Update(Struct, frozen=True, omit_defaults=True):
+    """A program has changed its live UE."""
+
+    ue: str
+    app_weights: tuple[Weight, ...] | None = None
+    efficiency: Efficiency | None = None
+
+
+Input = Message | Signal | Update
 
 
 class Note(NamedTuple):
@@ -32,6 +45,8 @@ class Machine:
     Given the same inputs a machine gives the same outputs, which is all that replay relies on.
     """
 
+    KEPT: ClassVar[dict[str, Any]] = {"epoch": int, "round": int, "deadline": float}
+
     def __init__(self) -> None:
         self.deadline = math.inf
         self.finished = False
@@ -46,6 +61,8 @@ class Machine:
         if not self.finished:
             if isinstance(given, str):
                 getattr(self, f"_on_{given}")()
+            elif isinstance(given, Update):
+                self._on_update(given)
             elif self.objection(given) is None:
                 self._on_message(given)
         return self._outputs
@@ -63,6 +80,14 @@ class Machine:
         """Whether nothing is under way or planned."""
         return True
 
+    def checkpoint(self) -> bytes | None:
+        """Its memory, if it is in a serving cell and this is a moment at which to cut its log."""
+        return None
+
+    def resume(self, checkpoint: bytes) -> None:
+        """Go on from there, in place of a start."""
+        raise NotImplementedError
+
     def snapshot(self) -> dict[str, Any]:
         """The state that someone debugging a run wants to see."""
         return {}
@@ -71,6 +96,9 @@ class Machine:
         pass
 
     def _on_timer(self) -> None:
+        pass
+
+    def _on_update(self, update: Update) -> None:
         pass
 
     def _on_interrupt(self) -> None:

@@ -1,5 +1,6 @@
 """Every message on the bus. docs/protocol.md is their specification."""
 
+from collections.abc import Sequence
 from typing import Annotated, ClassVar
 
 from msgspec import UNSET, Meta, Struct, UnsetType
@@ -19,7 +20,24 @@ Counter = Annotated[int, Meta(ge=0, le=LARGEST_COUNTER)]
 Name = Annotated[str, Meta(max_length=2 * limits.NAME_BYTES + 10)]
 Finite = Annotated[float, Meta(ge=-1e300, le=1e300)]
 Amount = Annotated[float, Meta(ge=0, le=LARGEST_VALUE)]
+Targets = Annotated[list[NonNegative], Meta(max_length=limits.APPS_PER_UE)]
 Rungs = Meta(min_length=1, max_length=limits.RUNGS)
+
+
+class Batch(Struct, omit_defaults=True, gc=False):
+    """It makes a message stand for one from, or to, each of these UEs of a process.
+
+    A column holds each UE's own value of the message's field of that name.
+    """
+
+    ues: Annotated[list[Name], Meta(min_length=1)]
+    bids: bytes = b""  # rows of little-endian doubles, which take half the room in a log
+    clipped: list[bool] = []
+    rate: list[Amount] = []
+    targets: list[Targets] = []
+    revision: list[Counter] = []
+    next: list[NonNegative | None] = []
+    released: list[Counter] = []
 
 
 class Message(Struct, tag_field="type", tag=str.lower, kw_only=True, gc=False):
@@ -36,9 +54,15 @@ class Message(Struct, tag_field="type", tag=str.lower, kw_only=True, gc=False):
     attempt: Counter = 1
     stamp: Finite = 0.0  # the eNodeB's time when it asked, which the answer echoes
     clock: Counter = 0  # the sender's Lamport clock
+    batch: Batch | UnsetType = UNSET
 
     def __init_subclass__(cls) -> None:
         cls.kind = cls.__name__.lower()
+
+    @property
+    def names(self) -> Sequence[str]:
+        """The UEs that it is from or for. A broadcast has the empty name."""
+        return self.batch.ues if self.batch else (self.ue,)
 
 
 class Uplink(Message, kw_only=True):
@@ -71,6 +95,8 @@ class Call(Message, kw_only=True):
     heartbeat: Positive
     faults: list[str] = []
     lease: Lease | UnsetType = UNSET
+    batches: bool | UnsetType = UNSET  # it takes them, and sends them to whoever has sent one
+    serving: bool | UnsetType = UNSET
 
 
 class Declaration(Uplink, kw_only=True):
@@ -85,7 +111,8 @@ class Declaration(Uplink, kw_only=True):
 
 class Join(Declaration, kw_only=True):
     initial_bid: Positive
-    targets: Annotated[list[NonNegative], Meta(max_length=limits.APPS_PER_UE)]
+    targets: Targets
+    live: bool | UnsetType = UNSET  # it may change at any time, so flags must name its revision
 
 
 class Leave(Declaration, kw_only=True):
@@ -100,6 +127,7 @@ class Flag(Message, kw_only=True):
     case: Case
     time: NonNegative
     settings: Settings
+    revisions: dict[Name, Counter] | UnsetType = UNSET  # under which the live UEs take part
 
 
 class Ready(Uplink, kw_only=True):

@@ -9,6 +9,7 @@ from zlib import crc32
 
 import msgspec
 
+from rapnet.protocol import batches
 from rapnet.protocol.messages import WIRE_VERSION, AnyMessage, Message
 
 
@@ -35,11 +36,19 @@ def decode(frame: bytes) -> Message:
         raise MalformedError(_checksum_problem(frame))
     try:
         message: Message = _unpack(body)
-        if message.v == WIRE_VERSION:
-            return message
     except DECODE_ERRORS:
-        pass
-    return _decode_foreign(body)
+        message = _decode_foreign(body)
+    if message.v != WIRE_VERSION:
+        raise _other_version(message.v)
+    if message.batch and (flaw := batches.flaw(message)):
+        raise MalformedError(flaw)
+    return message
+
+
+def _other_version(version: int) -> MalformedError:
+    return MalformedError(
+        f"the peer speaks wire version {version}, and this rapnet version {WIRE_VERSION}"
+    )
 
 
 def _decode_foreign(body: bytes) -> Message:
@@ -50,9 +59,7 @@ def _decode_foreign(body: bytes) -> Message:
     is_one_map = len(objects) == 1 and isinstance(objects[0], dict) and not rest
     fields = objects[0] if is_one_map else {}
     if type(version := fields.get("v")) is int and version != WIRE_VERSION:
-        raise MalformedError(
-            f"the peer speaks wire version {version}, and this rapnet version {WIRE_VERSION}"
-        )
+        raise _other_version(version)
     try:
         plain = msgpack.packb(_without_nil(fields), unicode_errors="surrogateescape")
         message: Message = _unpack(plain if is_one_map else body)

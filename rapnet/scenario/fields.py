@@ -7,9 +7,10 @@ from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from functools import cache, lru_cache
 from numbers import Integral, Real
-from typing import Any, TypeVar
+from types import NoneType
+from typing import Any, NamedTuple, TypeVar
 
-from msgspec import Struct, inspect
+from msgspec import Struct, ValidationError, convert, inspect
 
 from rapnet import limits
 from rapnet.errors import InputError, suggest
@@ -17,6 +18,10 @@ from rapnet.errors import InputError, suggest
 S = TypeVar("S", bound=Struct)
 
 _MOST_PROBLEMS = 50
+_USUAL_KEYS = {
+    "name", "weight", "app", "utility", "target", "a", "b", "k", "r_max", "efficiency",
+    "cqi", "time", "ue",
+}  # fmt: skip
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _WITH_UNIT = re.compile(r"(.*?[\d.])\s*([kmgt]?)(bits?/s(?:ec)?|bps|b/s|bits?|hz)", re.IGNORECASE)
 _POWER_IN_MEGA = {"": -6, "k": -3, "m": 0, "g": 3, "t": 6}
@@ -60,6 +65,8 @@ def tidy_name(text: str) -> str:
 
 def table_of(raw: object, place: str, problems: Problems) -> dict[str, Any]:
     """A table with its keys in canonical form. Null stands for a key left out."""
+    if type(raw) is dict and raw.keys() <= _USUAL_KEYS and NoneType not in map(type, raw.values()):
+        return raw
     if not isinstance(raw, Mapping):
         problems.add(place, f"expected a table of keys and values, not {_shown(raw)}")
         return {}
@@ -98,6 +105,10 @@ def fill(
 ) -> S | None:
     """Make a struct, or report why not. Keys in `others` are someone else's to read."""
     fields, values, sound = fields_of(struct), {}, True
+    if (plain := _as_it_stands(struct, table)) and (
+        others is table or all(key in fields or key in others for key in table)
+    ):
+        return plain
     for key in table:
         if key not in fields and key not in others:
             problems.add(place, f"unknown key {key!r}; {suggest(key, [*fields, *others])}")
@@ -117,6 +128,53 @@ def fill(
         return None
 
 
+class _Shortcut(NamedTuple):
+    texts: list[tuple[str, bool]]  # each key, and whether its case does not matter
+    divisors: list[str]
+
+
+@cache
+def _shortcut(struct: type[Struct]) -> _Shortcut | None:
+    """What msgspec's own check of a table leaves to do. A plug-in's struct gets none."""
+    if not struct.__module__.startswith("rapnet.") or "options" in fields_of(struct):
+        return None
+    found = _Shortcut([], [])
+    for key, field in fields_of(struct).items():
+        kind, hints = _bare(field.type, {})
+        if isinstance(kind, inspect.StrType):
+            found.texts.append((key, bool(hints.get("keyword"))))
+        elif hints.get("divisor"):
+            found.divisors.append(key)
+    return found
+
+
+def _bare(kind: inspect.Type, hints: Mapping[str, Any]) -> tuple[inspect.Type, Mapping[str, Any]]:
+    if isinstance(kind, inspect.Metadata):
+        return _bare(kind.type, kind.extra or {})
+    if isinstance(kind, inspect.UnionType):
+        return _bare(next(t for t in kind.types if not isinstance(t, inspect.NoneType)), hints)
+    return kind, hints
+
+
+def _as_it_stands(struct: type[S], table: Mapping[str, Any]) -> S | None:
+    """Most of a large cell's tables were written by a program, and need nothing converted."""
+    if (shortcut := _shortcut(struct)) is None:
+        return None
+    try:
+        plain = convert(table, struct)
+    except ValidationError:
+        return None
+    for key, is_keyword in shortcut.texts:
+        text = table.get(key, "a")
+        is_tidy = text.isascii() and text.isprintable() and text.strip() == text
+        if not (text and is_tidy and (text.islower() or not is_keyword)):
+            return None
+    for key in shortcut.divisors:
+        if 0 < table.get(key, 0) < limits.SMALLEST:
+            return None
+    return plain
+
+
 def converted(struct: type[Struct], key: str, value: object) -> Any:
     """One field's value. A ValueError's text goes on from the key: "must be a number"."""
     return _convert(value, fields_of(struct)[key].type, {})
@@ -126,14 +184,11 @@ def _convert(value: Any, kind: inspect.Type, hints: Mapping[str, Any]) -> Any:
     match kind:
         case inspect.FloatType() | inspect.IntType():
             return _number(value, kind, hints)
-        case inspect.Metadata():
-            return _convert(value, kind.type, kind.extra or {})
+        case inspect.Metadata() | inspect.UnionType():
+            return _convert(value, *_bare(kind, hints))
         case inspect.StrType():
             text = _text(value)
             return text.lower() if hints.get("keyword") else text
-        case inspect.UnionType():
-            given = next(t for t in kind.types if not isinstance(t, inspect.NoneType))
-            return _convert(value, given, hints)
         case inspect.BoolType():
             if canonical(value) not in _TRUTH:
                 raise ValueError(f"must be true or false, not {_shown(value)}")

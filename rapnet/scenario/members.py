@@ -144,8 +144,9 @@ class Members:
         problems = self._problems
         table = table_of(raw, f"{ue_place}, app {number}", problems)
         place = f"{ue_place}, {_place('app', table, number)}"
-        table = self._own.with_shape_named(table, place)
-        shape = self._shape(table["utility"], place) if "utility" in table else None
+        if not isinstance(table.get("utility"), str):
+            table = self._own.with_shape_named(table, place)
+        shape = self._shape(str(table["utility"]), place) if "utility" in table else None
         known = fields_of(shape) if shape and shape is not Absent else table
         keys = fill(_AppKeys, table, place, problems, others=known)
         utility = fill(shape, table, place, problems, others=table) if shape else None
@@ -158,9 +159,9 @@ class Members:
             self._steep[f"{place} ({utility.a * utility.b:g})"] = None
         return App(name, keys.utility, utility, keys.weight, keys.target)
 
-    def _shape(self, written: object, place: str) -> type[Utility] | None:
+    def _shape(self, written: str, place: str) -> type[Utility] | None:
         try:
-            return find_utility(str(written).strip().lower(), self._own.plugins)
+            return find_utility(written.strip().lower(), self._own.plugins)
         except InputError as error:
             if self._files is None and isinstance(error, MissingPluginError):
                 return Absent

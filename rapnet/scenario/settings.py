@@ -6,7 +6,7 @@ from msgspec import Meta, Struct
 
 from rapnet import limits
 from rapnet.model.cell import Untargeted
-from rapnet.model.utility import Positive
+from rapnet.model.utility import NonNegative, Positive
 from rapnet.scenario.values import Keyword, Ordinal, Seconds
 
 
@@ -35,3 +35,5 @@ class Settings(Struct, frozen=True):
     lower_first: bool = True
     vet_bids: bool = True
     adaptive_waits: bool = True
+    rate_tolerance: NonNegative = 1e-5
+    batches: bool = True

@@ -3,14 +3,17 @@
 import json
 import re
 import tomllib
+from collections import Counter
 from collections.abc import Iterable
+from itertools import accumulate
 from typing import Any
 
 from rapnet import limits
 from rapnet.errors import InputError
 
-_STRINGS_AND_COMMENTS = re.compile(r'"(?:[^"\\\n]|\\.)*+"?|\'[^\'\n]*+\'?|#.*')
-_BRACKETS = re.compile(r"[\[\]{}]")
+_STRINGS_AND_COMMENTS = re.compile(r'"[^"\\\n]*+(?:\\.[^"\\\n]*+)*+"?|\'[^\'\n]*+\'?|#.*')
+_DEPTH_CHANGES = {ord("["): 1, ord("{"): 1, ord("]"): -1, ord("}"): -1}
+_NO_BRACKETS = bytes(set(range(256)).difference(_DEPTH_CHANGES))
 _DEEP_KEY = re.compile(rf"^(?:[^.,=\n]*+\.){{{limits.NESTING}}}", re.MULTILINE)
 _HEADER = re.compile(r"^([ \t]*\[\[?)([A-Za-z_. \t]+)(?=\]\]?[ \t]*(?:#.*)?$)", re.MULTILINE)
 _BOOLEAN = re.compile(r"^([ \t]*\w+[ \t]*=[ \t]*)(true|false)\b", re.MULTILINE | re.IGNORECASE)
@@ -43,12 +46,8 @@ def parse(text: str, origin: str, as_json: bool) -> Any:
 
 def _check_nesting(text: str, origin: str) -> None:
     bare = _STRINGS_AND_COMMENTS.sub("", text)
-    depth = deepest = 0
-    for bracket in _BRACKETS.finditer(bare):
-        depth += 1 if bracket[0] in "[{" else -1
-        deepest = max(deepest, depth)
-        if deepest > limits.NESTING:
-            break
+    brackets = bare.encode(errors="replace").translate(None, _NO_BRACKETS)
+    deepest = max(accumulate(map(_DEPTH_CHANGES.__getitem__, brackets)), default=0)
     if deepest > limits.NESTING or _DEEP_KEY.search(bare):
         raise too_deep(origin)
 
@@ -58,11 +57,10 @@ def too_deep(origin: str) -> InputError:
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    table: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in table:
-            raise ValueError(f"the key {key!r} appears twice in one object; keep one")
-        table[key] = value
+    table = dict(pairs)
+    if len(table) < len(pairs):
+        ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
+        raise ValueError(f"the key {key!r} appears twice in one object; keep one")
     return table
 
 

@@ -30,6 +30,16 @@ class Moment(NamedTuple):
         return self.joined and self.ue.efficiency > 0
 
 
+def changed(ue: UE, app_weights: Sequence[float] | None, efficiency: float | None) -> UE:
+    if efficiency is not None:
+        ue = structs.replace(ue, efficiency=efficiency)
+    if app_weights is not None:
+        weighted = zip(ue.apps, app_weights, strict=True)
+        apps = tuple(structs.replace(app, weight=weight) for app, weight in weighted)
+        ue = structs.replace(ue, apps=apps)
+    return ue
+
+
 class Life:
     """A UE and its own events, in order of time."""
 
@@ -54,12 +64,7 @@ class Life:
             yield Moment(ue, joined, revision, event.time)
             if event.join or event.leave:
                 joined = event.join is not None
-            if event.efficiency is not None:
-                ue = structs.replace(ue, efficiency=event.efficiency)
-            if event.app_weights is not None:
-                weighted = zip(ue.apps, event.app_weights, strict=True)
-                apps = tuple(structs.replace(app, weight=weight) for app, weight in weighted)
-                ue = structs.replace(ue, apps=apps)
+            ue = changed(ue, event.app_weights, event.efficiency)
         yield Moment(ue, joined, len(self.events), None)
 
 

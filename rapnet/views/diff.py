@@ -15,6 +15,7 @@ from rapnet.outcome.result import Epoch
 from rapnet.outcome.verdict import read_result
 from rapnet.scenario.document import to_document
 from rapnet.views.rounds import rounds
+from rapnet.views.trace import merged
 
 
 class Difference(Struct):
@@ -74,7 +75,8 @@ def _first_fault(a: Run, b: Run) -> Difference | None:
 
 def _first_round(a: Run, b: Run) -> Difference | None:
     def course(run: Run) -> Iterator[dict[str, Any]]:
-        lines = (line for log in run.logs if log.role == "enodeb" for line in log.lines())
+        enodebs = (log for log in run.logs if log.role == "enodeb")
+        lines = (line for log in enodebs for line in merged([log]))
         for r in (r for r in rounds(lines) if r.exchange == "price"):
             bids = dict(sorted(r.bids.items()))
             yield {"epoch": r.epoch, "round": r.round, "prices": r.prices, "bids": bids}

@@ -45,7 +45,7 @@ def explain(run: Run, on_holding: Listener | None = None) -> Explanation:
     result, missing = verdict.logged_result(), verdict.one_run.missing
     incidents = [Told(_sentence(str(x)), _evidence(run, x), x) for x in verdict.incidents()]
     seconds = dict(sorted(stopwatch.seconds.items(), key=lambda item: -item[1]))
-    remarks = [*_on_repeats(result), *_on_time(seconds)]
+    remarks = [*_on_repeats(result), *_on_time(seconds), *run.late_starts()]
     if missing:
         remarks.append(f"There is no log of {name_some(missing)} here, so the story may have gaps.")
     headline = (

@@ -1,5 +1,6 @@
 """The rates that UEs held as time went by, for the report's chart."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +12,8 @@ class HeldRates:
         self._changes: list[tuple[float, str | None, float]] = []
 
     def take(self, moment: float, name: str | None, amount: float) -> None:
-        self._changes.append((moment, name, amount))
+        if amount < math.inf:  # as a bound is where a log starts late
+            self._changes.append((moment, name, amount))
 
     def chart(self, names: Sequence[str]) -> dict[str, Any] | None:
         """Steps of the bound, the total and these UEs' own parts.

@@ -81,7 +81,7 @@ def _ues_to_follow(
     size = 1
     hit: dict[str, None] = {}
     for log in run.logs:
-        for line in log.lines():
+        for line in merged([log]) if log.role == "enodeb" else log.lines():
             size += len(line.raw) * (log.role == "enodeb")
             if line.record.event == "fault" and (name := line.read(Hit).ue) in names:
                 hit[name] = None

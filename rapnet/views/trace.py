@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 from msgspec import structs
 
 from rapnet.errors import name_some, printable
+from rapnet.journal.file import EmptyLogError, LogFile
 from rapnet.journal.folder import log_files
-from rapnet.journal.reader import EmptyLogError, Line, Log, Run
+from rapnet.journal.reader import Line, Log, Run, gather
 from rapnet.protocol.messages import Message
 from rapnet.scenario.fault import ENODEB
 
@@ -21,25 +22,32 @@ _HEADER_FIELDS = set(Message.__struct_fields__)
 def merged(logs: Iterable[Log], *, resume: bool = False) -> Iterator[Line]:
     """Ordered by Lamport clock, so a cause precedes its effect even if hosts' clocks disagree."""
     streams = (log.lines(resume=resume) for log in logs)
-    return heapq.merge(*streams, key=lambda line: line.record.clock)
+    lines = heapq.merge(*streams, key=lambda line: line.record.clock)
+    return (single for line in lines for single in line.singles())
 
 
 def follow(run: Run) -> Iterator[Line]:
     """Lines as they are written, until the eNodeB has finished and the logs are quiet."""
-    logs = {log.path: log for log in run.logs}
+    logs = list(run.logs)
+    known = {file.path.name.removesuffix(".gz") for log in logs for file in log.files}
     ended = False
     while True:
         for path in log_files(run.path) if run.path.is_dir() else ():
-            with suppress(EmptyLogError):
-                logs[path] = logs.get(path) or Log(path)
-        leaders = {ENODEB} & {log.header.node for log in logs.values()}
+            if (name := path.name.removesuffix(".gz")) not in known:
+                with suppress(EmptyLogError):
+                    gather([LogFile(path)], logs)
+                    known.add(name)
+        leaders = {ENODEB} & {log.header.node for log in logs}
+        closed = [(log, len(log.files) - 1) for log in logs]
         quiet = True
-        for line in merged(logs.values(), resume=True):
+        for line in merged(logs, resume=True):
             quiet = False
             ended |= line.record.event == "finished" and (
                 not leaders or line.record.node in leaders
             )
             yield line
+        for log, count in closed:  # which are read by now, and which their node may delete
+            del log.files[:count]
         if ended and quiet:
             return
         time.sleep(_FOLLOW_EVERY)

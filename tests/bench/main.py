@@ -1,9 +1,7 @@
 """Measure rapnet beside its peers, and print each figure with its target."""
 
 import argparse
-import json
 import os
-import random
 import shutil
 import subprocess
 import sys
@@ -13,54 +11,13 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from measure import RAPNET, interleaved, measure, processor_ticks
+from cells import HERE, differing_cell, paper_cell, restless, saved
+from large import further_allocations, pace, scale
+from long_runs import churn, idle
+from measure import RAPNET, interleaved, measure, processor_ticks, report
 
 import rapnet
 from rapnet.model.optimum import optimum
-
-HERE = Path(__file__).resolve().parent
-
-
-def report(what, value, target, met):
-    verdict = {True: "met", False: "MISSED", None: ""}[met]
-    print(f"{what:<44} {value:<58} {target:<18} {verdict}".rstrip(), flush=True)
-    return met is not False
-
-
-def differing_cell(ues):
-    chance = random.Random(ues)
-
-    def ue(index):
-        a, b, share = chance.uniform(1, 5), chance.uniform(10, 30), chance.uniform(0.1, 0.9)
-        voice = {
-            "utility": "sigmoid",
-            "a": a,
-            "b": b,
-            "weight": share,
-            "target": b * (index % 4 == 0),
-        }
-        data = {"utility": "log", "k": chance.uniform(0.5, 15), "r_max": 100, "weight": 1 - share}
-        return {"name": f"ue{index}", "weight": chance.uniform(0.5, 2), "app": [voice, data]}
-
-    return {"capacity": 30 * ues, "protocol": {"rule": "ladder"}, "ue": [*map(ue, range(ues))]}
-
-
-def saved(document):
-    Path("cell.json").write_text(json.dumps(document))
-    return "cell.json"
-
-
-def paper_cell():
-    return json.loads((HERE.parent / "data" / "optima.json").read_text())[0]["scenario"]
-
-
-def restless(ues, rounds):
-    """A cell whose bids never settle, so that it runs for just so many rounds."""
-    cell = paper_cell()
-    cell["ue"] = [ue | {"count": ues // 4} for ue in cell["ue"]]
-    # A slow decay that binds in every round keeps any price from coming twice.
-    protocol = {"l1": 0.5, "l2": 1e5, "max_rounds": rounds}
-    return cell | {"capacity": 55 * ues / 4, "protocol": protocol}
 
 
 def peer(script, ues, rounds):
@@ -84,7 +41,7 @@ def rounds_per_second():
         own, bare, *helics = interleaved(5, *contenders)
         what = f"Rounds per second, {ues} UE processes"
         value = f"{own:,.0f} against {bare:,.0f} bare: {own / bare:.2f}"
-        yield report(what, value, "at least 0.4", own >= 0.4 * bare)
+        yield report(what, value, "at least 0.55", own >= 0.55 * bare)
         for rate in helics:
             value = f"{own:,.0f} against {rate:,.0f} in HELICS: {own / rate:.1f}"
             yield report(what, value, "at least 3", own >= 3 * rate)
@@ -124,31 +81,6 @@ def ue_memory():
     yield report("A process with one UE", f"{size:.1f} MB", "at most 40 MB", 0 < size <= 40)
 
 
-def scale():
-    def run(ues):
-        done = measure([*RAPNET, "run", saved(differing_cell(ues)), "--json"], memory=True)
-        result = json.loads(done.output)
-        logged = sum(path.stat().st_size for path in Path(result["log"]).iterdir()) / 1e6
-        log = Path(result["log"], "enodeb.jsonl")
-        with log.open() as file:
-            enodeb = done.peaks[json.loads(file.readline())["pid"]], log.stat().st_size / 1e6
-        return (done.seconds, done.megabytes, logged), result["epochs"][0], enodeb
-
-    (small, _, before), (large, epoch, after) = run(1000), run(10_000)
-    exact = epoch["gap"] <= 1e-7 * epoch["capacity"] and len(epoch["ues"]) == 10_000
-    value = f"{epoch['rounds']} rounds, {epoch['gap']:.0e} from the optimum"
-    yield report("10,000 UEs", value, "at most 8 rounds", exact and epoch["rounds"] <= 8)
-    value = "{:.1f} s, {:.0f} MB of memory, {:.0f} MB of logs".format(*large)
-    yield report("10,000 UEs", value, "about 10 s, 1 GB", large[0] <= 11 and large[1] <= 1100)
-    growth = [big / little for big, little in zip(large, small, strict=True)]
-    value = "time {:.1f}, memory {:.1f}, logs {:.1f}".format(*growth)
-    yield report("Growth from 1,000 to 10,000 UEs", value, "at most 12", max(growth) <= 12)
-    memory, log = ((big - little) / 9 for big, little in zip(after, before, strict=True))
-    each_bid = epoch["seconds"] / epoch["rounds"] / 10_000 * 1e6
-    value = f"{each_bid:.0f} us a bid, {memory:.1f} kB of memory, {log:.1f} kB of log"
-    yield report("What one more UE costs the eNodeB", value, "", None)
-
-
 def processes():
     began = time.perf_counter()
     result = rapnet.run(differing_cell(200), processes=200)
@@ -171,10 +103,10 @@ def solver():
         apart = max(abs(ipopt.solve(cell)[0] - exact))
         own, other = interleaved(7, lambda: ours(cell), lambda: ipopt.solve(cell)[1])
         value = f"{own * 1e3:.1f} ms against {other * 1e3:.0f} ms in IPOPT: {other / own:.0f}"
-        met = other >= 20 * own and apart <= 1e-7 * cell.capacity
-        yield report(what, f"{value} ({apart:.0e} apart)", "at least 20", bool(met))
+        met = other >= 50 * own and apart <= 1e-7 * cell.capacity
+        yield report(what, f"{value} ({apart:.0e} apart)", "at least 50", bool(met))
     else:
-        yield report(what, "casadi is not installed", "at least 20", None)
+        yield report(what, "casadi is not installed", "at least 50", None)
     million = rapnet.load(differing_cell(500_000))
     (seconds,) = interleaved(3, lambda: ours(million))
     yield report(
@@ -204,10 +136,14 @@ def main():
         startup,
         ue_memory,
         scale,
+        further_allocations,
+        pace,
         processes,
         solver,
         explore,
         streaming,
+        idle,
+        churn,
     ]
     by_name = {row.__name__: row for row in rows}
     parser = argparse.ArgumentParser(prog="tests/benchmark", description=__doc__)

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 RAPNET = [sys.executable, "-m", "rapnet"]
-DEADLINE = 120
+DEADLINE = 600
 
 
 class Measured(NamedTuple):
@@ -74,3 +74,9 @@ def interleaved(repeats, *contenders):
     """Each contender's median, taking turns so that a noisy spell hits all alike."""
     turns = [[contender() for contender in contenders] for _ in range(repeats)]
     return [statistics.median(column) for column in zip(*turns, strict=True)]
+
+
+def report(what, value, target, met):
+    verdict = {True: "met", False: "MISSED", None: ""}[met]
+    print(f"{what:<44} {value:<62} {target:<18} {verdict}".rstrip(), flush=True)
+    return met is not False

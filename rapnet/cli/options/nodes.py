@@ -6,6 +6,7 @@ from rapnet.cli.options.shared import (
     AddCommand,
     at_least,
     fault_options,
+    log_size,
     option,
     output_options,
     pace_option,
@@ -60,6 +61,8 @@ def declare(add: AddCommand) -> None:
         option(command, "--keys", "PATH", "a key file or folder from rapnet keygen", type=Path)
         switch(command, "--insecure", "do without keys; needed to bind beyond loopback")
         option(command, "--run-name", "NAME", "log into this folder, which nodes can share")
+        about = "under --serve, delete this node's oldest log segments beyond this, as in 500MB"
+        option(command, "--max-log-size", "SIZE", about, type=log_size)
         output_options(command, json=command is not broker)
 
     keygen = add("keygen", "make keys for nodes started by hand", "cell.toml", "large --shards 4")

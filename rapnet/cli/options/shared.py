@@ -6,6 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from rapnet.errors import InputError
+from rapnet.journal.segments import bound_from
 from rapnet.scenario.load import builtin_names
 
 AddCommand = Callable[..., ArgumentParser]
@@ -73,6 +75,13 @@ def amount(text: str) -> float:
     if not 0 <= value <= 1e18:
         raise ArgumentTypeError(f"must be a finite number of at least 0, not {text!r}")
     return value
+
+
+def log_size(text: str) -> int:
+    try:
+        return bound_from(text)
+    except InputError as error:
+        raise ArgumentTypeError(str(error)) from None
 
 
 def span(text: str) -> range:

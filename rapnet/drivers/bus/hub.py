@@ -17,7 +17,7 @@ from rapnet.drivers.bus.keys import Keys
 from rapnet.drivers.bus.port import NOBLOCK, POLLIN, SNDMORE, Port, Socket
 from rapnet.drivers.bus.rate_limit import RateLimit
 from rapnet.errors import InputError
-from rapnet.protocol import wire
+from rapnet.protocol import batches, wire
 from rapnet.protocol.messages import Attach, Hello, Message, Quit, Refuse, Welcome
 from rapnet.scenario.fault import ENODEB
 
@@ -25,6 +25,7 @@ _BACKLOG = 4096
 _SUBSCRIPTION_BYTES = 1024  # anything under 512 would break the CURVE handshake
 _SPARE_DESCRIPTORS = 8  # that no connection may take
 _MALFORMED_SHOWN = 3
+_MOST_PROCESSES = 100_000  # whose keys are remembered; the longest silent is forgotten first
 
 
 class Hub(Port):
@@ -189,10 +190,15 @@ class Hub(Port):
             reason = "that process belongs to another key"
         elif isinstance(message, Hello | Quit):  # these speak for a process, and name no UE
             reason = ""
-        elif message.ue in names:
-            reason, self._node_keys[message.node] = "", key
+        elif names.issuperset(message.names):
+            reason, self._node_keys[message.node] = "", self._node_keys.pop(message.node, key)
+            if len(self._node_keys) > _MOST_PROCESSES:
+                del self._node_keys[next(iter(self._node_keys))]
         else:
-            reason = f"this key may not speak for {message.ue!r}"
+            for single in batches.singles(message):
+                if single.ue not in names:
+                    self._refuse(single, connection, f"this key may not speak for {single.ue!r}")
+            return False
         if reason:
             self._refuse(message, connection, reason)
         return not reason

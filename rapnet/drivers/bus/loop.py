@@ -6,6 +6,7 @@ import signal
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from typing import NoReturn
@@ -17,7 +18,7 @@ from rapnet.errors import RapnetError
 from rapnet.journal.writer import Journal
 from rapnet.plugins import PluginError
 from rapnet.protocol.config import NodeConfig
-from rapnet.protocol.machine import Note
+from rapnet.protocol.machine import Note, Update
 
 _LONGEST_FAREWELL = 2.0  # for messages that a delay fault still holds when the node has finished
 
@@ -33,6 +34,7 @@ def drive(
     journal: Journal,
     interrupt: threading.Event,
     on_note: Callable[[Note], None],
+    updates: deque[Update] | None = None,
 ) -> dict[str, Note]:
     """Return the node's last note of each kind once it has finished, or raise `station.Crash`."""
     began = _steady_time()
@@ -45,11 +47,11 @@ def drive(
     def clock() -> float:
         return int((_steady_time() - began) * 1e6) / 1e6  # whole microseconds keep the log short
 
-    station = Station(config, journal.record, port.send, time.time(), remember)
+    station = Station(config, journal.record, port.send, round(time.time(), 6), remember)
     port.reject = lambda reason: station.reject(clock(), reason)
     try:
         station.signal(0.0, "start")
-        _loop(station, port, journal, interrupt, clock)
+        _loop(station, port, journal, interrupt, updates, clock)
     except RapnetError as error:
         if not isinstance(error, PluginError):  # which the station has logged
             station.log_error(str(error))
@@ -67,6 +69,7 @@ def _loop(
     port: Port,
     journal: Journal,
     interrupt: threading.Event,
+    updates: deque[Update] | None,
     clock: Callable[[], float],
 ) -> None:
     now = upkeep = frozen = 0.0
@@ -87,7 +90,10 @@ def _loop(
             # Flushing here, and not for each message, means that a killed node loses this much log.
             upkeep = now + LONGEST_WAIT
             journal.flush()
+            station.cut_log = journal.cut if journal.is_full else None
             port.upkeep(now)
+            while updates:
+                station.signal(now, updates.popleft())
             if interrupt.is_set():
                 station.signal(now, "interrupt")
             if machine.finished:

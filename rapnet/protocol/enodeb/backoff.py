@@ -1,7 +1,7 @@
 """Readmitting a UE that keeps failing ever later, so that it cannot hold up a serving cell."""
 
 import math
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 _MOST_DOUBLINGS = 5
 _MEMORY = 4  # a failure is forgotten after this many of the longest delays
@@ -13,6 +13,11 @@ class Deferral(NamedTuple):
 
 
 class Backoff:
+    KEPT: ClassVar[dict[str, Any]] = {
+        "_failures": dict[str, tuple[int, float]],
+        "_deferred": dict[str, float],
+    }
+
     def __init__(self, first_delay: float) -> None:
         self._first_delay = first_delay
         self._failures: dict[str, tuple[int, float]] = {}  # how many, and the latest; oldest first

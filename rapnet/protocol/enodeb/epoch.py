@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 from rapnet.protocol.enodeb.handover import Handover
 from rapnet.protocol.enodeb.negotiation import Negotiation
@@ -12,6 +12,8 @@ from rapnet.scenario.timeline import next_capacity_change
 
 
 class Timetable:
+    KEPT: ClassVar[dict[str, Any]] = {"_origin": float}
+
     def __init__(self, scenario: Scenario, pace: float, roster: Roster) -> None:
         self._origin = math.inf  # when scenario time 0 began
         self._scenario, self._pace, self._roster = scenario, pace, roster
@@ -34,6 +36,8 @@ class Timetable:
 @dataclass(slots=True)
 class Epoch:
     """The allocation that is under way, or else the latest."""
+
+    KEPT: ClassVar[dict[str, Any]] = {"cycle": int, "time": float, "outdated": bool}
 
     negotiation: Negotiation
     cycle: int = 0  # counts the negotiations of the whole run

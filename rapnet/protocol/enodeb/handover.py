@@ -29,9 +29,10 @@ class Handover:
             self._offered.add(name)
             self._ledger.offer(nodes[name], name, rates[name], self._cycle)
 
-    def confirm(self, name: str) -> None:
-        negotiation = self._negotiation
-        self._ledger.confirm(negotiation.nodes[name], name, negotiation.rates[name], self._cycle)
+    def confirm(self, names: Iterable[str]) -> None:
+        nodes, rates = self._negotiation.nodes, self._negotiation.rates
+        for name in names:
+            self._ledger.confirm(nodes[name], name, rates[name], self._cycle)
 
     def is_blocked(self) -> bool:
         """Whether UEs outside the allocation may still hold capacity that it needs."""

@@ -8,7 +8,9 @@ UE's clock, and from its arrival by the eNodeB's, so it always ends at the UE fi
 import math
 from collections.abc import Container
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
+
+from msgspec import Struct
 
 from rapnet.protocol.messages import Lease
 
@@ -16,7 +18,7 @@ LEASE_SHARE = 0.9  # of the silence that gets a UE evicted, by when its lease ha
 _CLOCK_MARGIN = 1.05  # the two clocks may tick at rates that differ by this much
 
 
-class _Grant(NamedTuple):
+class _Grant(Struct, frozen=True, gc=False):
     rate: float
     cycle: int
 
@@ -39,6 +41,13 @@ class _Account:
 
 
 class Ledger:
+    KEPT: ClassVar[dict[str, Any]] = {
+        "_swept": float,
+        "_accounts": dict[str, _Account],
+        "_claims": dict[tuple[str, str, int], _Claim],
+        "_inherited": float,
+    }
+
     def __init__(self, in_use: Container[str]) -> None:
         """`in_use` has the processes with UEs in the cell."""
         self._in_use = in_use

@@ -1,6 +1,7 @@
 """The failure detector: which UEs have been silent for too long."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any, ClassVar
 
 from rapnet.protocol.enodeb.retransmission import (
     LONGEST_ROUND_TRIP,
@@ -18,6 +19,8 @@ _SUSPECT_AFTER = 0.5
 
 
 class FailureDetector:
+    KEPT: ClassVar[dict[str, Any]] = {"_owing": dict[str, tuple[float, int]]}
+
     def __init__(self, settings: Settings, roster: Roster) -> None:
         self._settings, self._roster = settings, roster
         self._owing: dict[str, tuple[float, int]] = {}  # since when, and for how many tries
@@ -56,19 +59,25 @@ class FailureDetector:
     def forgive(self, name: str) -> None:
         self._owing.pop(name, None)
 
-    def take_answer(self, answer: Message, now: float, *, lossy: bool) -> None:
-        """`lossy` says that a deadline, if the UE missed one, was missed for a lost message."""
+    def take_answer(
+        self, answer: Message, names: Sequence[str], now: float, *, lossy: bool
+    ) -> None:
+        """`lossy` says that a deadline, if a UE missed one, was missed for a lost message."""
         process = self._roster.processes[answer.node]
-        if answer.ue in self._owing:
-            del self._owing[answer.ue]
-            process.unsteady |= lossy
+        for name in names if self._owing else ():
+            if self._owing.pop(name, None):
+                process.unsteady |= lossy
         if self._settings.adaptive_waits:
             process.heard = now
             process.measure(now - answer.stamp)
 
-    def count_timeout(self, missing: Iterable[str], asked: float) -> None:
+    def count_timeout(self, missing: Iterable[str], asked: float, now: float) -> None:
         for name in missing:
             since, tries = self._owing.get(name, (asked, 0))
+            if not tries and self._settings.adaptive_waits and not self._settings.round_timeout:
+                # A long first wait is due to a slower UE, and must not use up this one's chances.
+                own = self.allowance(self._roster.process_of(name).round_trip)
+                since = max(since, now - own - _SUSPECT_AFTER)
             self._owing[name] = since, tries + 1
 
     def out_of_time(self, missing: Iterable[str], now: float) -> list[str]:

@@ -11,9 +11,11 @@ An epoch is one allocation. It runs from Gathering to Stopping, by these rules:
 """
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
+from rapnet.protocol import batches
 from rapnet.protocol import messages as m
+from rapnet.protocol.checkpoint import Part, restore, save
 from rapnet.protocol.config import NodeConfig
 from rapnet.protocol.enodeb.cell import Cell
 from rapnet.protocol.enodeb.phases.base import Cue, Phase
@@ -59,6 +61,30 @@ class ENodeB(Machine):
     def at_rest(self) -> bool:
         return self._phase.is_at_rest()
 
+    def checkpoint(self) -> bytes | None:
+        is_between_epochs = self._cell.serves and isinstance(self._phase, Idle)
+        return save(self._parts()) if is_between_epochs else None
+
+    def resume(self, checkpoint: bytes) -> None:
+        self._phase = Idle(self._cell)
+        restore(self._parts(), checkpoint)
+
+    def _parts(self) -> dict[str, Part]:
+        cell, membership = self._cell, self._membership
+        return {
+            "machine": self,
+            "idle": cast(Idle, self._phase),
+            "membership": membership,
+            "roster": membership.roster,
+            "detector": membership.detector,
+            "ledger": membership.ledger,
+            "backoff": membership.backoff,
+            "timer": cell.timer,
+            "timetable": cell.timetable,
+            "epoch": cell.epoch,
+            "negotiation": cell.epoch.negotiation,
+        }
+
     def snapshot(self) -> dict[str, Any]:
         negotiation = self._cell.epoch.negotiation
         state = {
@@ -96,7 +122,14 @@ class ENodeB(Machine):
         if revived:
             self._follow(self._phase.on_change(revived))
 
-    def _on_join(self, declared: m.Declaration) -> None:
+    def _on_join(self, message: m.Declaration) -> None:
+        for declared in batches.singles(message):
+            if not self.finished:
+                self._take_declaration(declared)
+
+    _on_leave = _on_join
+
+    def _take_declaration(self, declared: m.Declaration) -> None:
         cell, name = self._cell, declared.ue
         if self._membership.take_release(declared):
             self._phase.on_release()
@@ -106,8 +139,6 @@ class ENodeB(Machine):
             declared, cell.epoch.cycle
         ):
             self._follow(self._phase.on_declaration(declared))
-
-    _on_leave = _on_join
 
     def _on_quit(self, quit: m.Quit) -> None:
         self._follow(self._phase.on_change(self._membership.dismiss(quit.node)))

@@ -1,7 +1,7 @@
 """UEs coming and going: who is admitted, who is evicted, and what becomes of their grants."""
 
 from collections.abc import Iterable
-from typing import cast
+from typing import Any, ClassVar, cast
 
 from msgspec import UNSET, UnsetType
 
@@ -18,6 +18,8 @@ _LONGEST_INHERITED_LEASE = 300.0  # a UE's word must not stall the cell for good
 
 
 class Membership:
+    KEPT: ClassVar[dict[str, Any]] = {"_began": float, "_refusals": int}
+
     def __init__(self, config: NodeConfig, machine: Machine) -> None:
         self._settings, self._machine = config.scenario.protocol, machine
         self._restarted, self._began = config.incarnation > 1, 0.0
@@ -34,8 +36,9 @@ class Membership:
         if isinstance(message, m.Quit):
             known = message.node in roster.processes
             return None if known else "its process has no UE in the cell"
-        member = roster.members.get(message.ue)
-        return None if member and member.node == message.node else "it is not in the cell"
+        process = roster.processes.get(message.node)
+        is_member = process and not process.names.keys().isdisjoint(message.names)
+        return None if is_member else "it is not in the cell"
 
     def participants(self) -> dict[str, m.Join]:
         members = self.roster.members

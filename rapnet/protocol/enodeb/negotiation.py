@@ -1,8 +1,8 @@
 """One flag's worth of bidding at the eNodeB: who bids, what they offered, and what they get."""
 
 import math
-from collections.abc import Mapping, Set
-from typing import Any
+from collections.abc import Iterable, Mapping, Set
+from typing import Any, ClassVar
 
 from rapnet import limits
 from rapnet.model.cell import case_of
@@ -14,10 +14,18 @@ from rapnet.scenario.spec import Scenario
 
 
 class Negotiation:
+    # Only one that is over is ever saved.
+    KEPT: ClassVar[dict[str, Any]] = {
+        "nodes": dict[str, str],
+        "prices": list[float],
+        "provisional": bool,
+    }
+
     def __init__(self, joins: Mapping[str, Join], capacity: float, scenario: Scenario) -> None:
         settings = scenario.protocol
         self.capacity, self.rule_name = capacity, settings.rule
         self.nodes = {name: join.node for name, join in joins.items()}  # of those who take part
+        self.revisions = {name: join.revision for name, join in joins.items() if join.live}
         self.targets = {name: math.fsum(join.targets) for name, join in joins.items()}
         self.case = case_of([t for join in joins.values() for t in join.targets], capacity)
         bidders = (name for name in joins if self.case == "ample" or self.targets[name] > 0)
@@ -74,14 +82,16 @@ class Negotiation:
         if not self._rule.logarithmic and min(prices) <= 0:
             raise self._guard.breach(f"must give prices above 0, not {min(prices)}")
 
-    def take(self, name: str, offer: Offer) -> str | None:
-        """Take an offer, or say why it cannot be honest."""
-        if self._settings.vet_bids and self._rule:
-            with self._guard:
-                if objection := self._rule.vet_offer(name, offer):
-                    return str(objection)
-        self.offers[name] = offer
-        return None
+    def take(self, names: Iterable[str], offers: Mapping[str, Offer]) -> dict[str, str]:
+        """Take these UEs' offers. Return why any of them cannot be honest."""
+        rule, objections = self._rule if self._settings.vet_bids else None, {}
+        with self._guard:
+            for name in names:
+                if rule and (objection := rule.vet_offer(name, offers[name])):
+                    objections[name] = str(objection)
+                else:
+                    self.offers[name] = offers[name]
+        return objections
 
     def withdraw(self, name: str) -> None:
         """Go on without a UE. Its part of the capacity stays unused."""

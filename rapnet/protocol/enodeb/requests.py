@@ -1,11 +1,13 @@
 """The messages that the eNodeB sends."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from msgspec import UNSET
 
+from rapnet.protocol import batches
 from rapnet.protocol import messages as m
+from rapnet.protocol.batches import M
 from rapnet.protocol.config import NodeConfig
 from rapnet.protocol.enodeb.epoch import Epoch
 from rapnet.protocol.enodeb.membership import Membership
@@ -35,19 +37,24 @@ class Requests:
         for node, name in {members[name].node: name for name in names}.items():
             yield self._call(node, name, attempt)
 
-    def flags(self, names: Iterable[str], attempt: int) -> Iterator[m.Flag]:
+    def flags(self, names: Iterable[str], attempt: int) -> list[m.Flag]:
         case, time = self._epoch.negotiation.case, self._epoch.time
-        for header in self._headers(names, attempt, broadcast=attempt == 1):
-            yield m.Flag(**header, case=case, time=time, settings=self._settings)
+        flag = m.Flag(
+            **self._header("", "", attempt), case=case, time=time, settings=self._settings
+        )
+        flag.revisions = self._epoch.negotiation.revisions or UNSET
+        return [flag] if attempt == 1 else self._addressed(flag, names)
 
-    def prices(self, names: Iterable[str], attempt: int) -> Iterator[m.Price]:
-        for header in self._headers(names, attempt, broadcast=attempt == 1):
-            yield m.Price(**header, prices=self._epoch.negotiation.prices)
+    def prices(self, names: Iterable[str], attempt: int) -> list[m.Price]:
+        price = m.Price(**self._header("", "", attempt), prices=self._epoch.negotiation.prices)
+        return [price] if attempt == 1 else self._addressed(price, names)
 
-    def stops(self, names: Iterable[str], attempt: int) -> Iterator[m.Stop]:
-        rates, reason = self._epoch.negotiation.rates, str(self._epoch.negotiation.stop_reason)
-        for header in self._headers(names, attempt, broadcast=False):
-            yield m.Stop(**header, rate=rates[header["ue"]], reason=reason, last=self._epoch.last)
+    def stops(self, names: Iterable[str], attempt: int) -> list[m.Stop]:
+        negotiation, header = self._epoch.negotiation, self._header("", "", attempt)
+        stop = m.Stop(
+            **header, rate=0.0, reason=str(negotiation.stop_reason), last=self._epoch.last
+        )
+        return self._addressed(stop, names, rate=negotiation.rates)
 
     def byes(self, failure: str, *, lossy: bool) -> Iterator[m.Bye]:
         confirms = self._settings.releases
@@ -67,14 +74,23 @@ class Requests:
             initial_bid=self._settings.initial_bid,
             heartbeat=self._membership.detector.heartbeat,
             faults=self._faults,
+            batches=self._settings.batches or UNSET,
+            serving=(self._config.terms.serve and self._settings.releases) or UNSET,
         )
 
-    def _headers(
-        self, names: Iterable[str], attempt: int, *, broadcast: bool
-    ) -> Iterable[dict[str, Any]]:
-        if broadcast:
-            return [self._header("", "", attempt)]
-        return (self._header(self._epoch.negotiation.nodes[name], name, attempt) for name in names)
+    def _addressed(self, model: M, names: Iterable[str], **own: Mapping[str, Any]) -> list[M]:
+        """A message like `model` for each UE, in batches for a process that takes them."""
+        nodes, processes = self._epoch.negotiation.nodes, self._membership.roster.processes
+        groups: dict[str | int, list[str]] = {}
+        for place, name in enumerate(names):
+            node = nodes[name]
+            groups.setdefault(node if processes[node].takes_batches else place, []).append(name)
+        messages = []
+        for group in groups.values():
+            model.node = nodes[group[0]]
+            columns = {key: [values[name] for name in group] for key, values in own.items()}
+            messages += batches.spread(model, group, batched=True, **columns)
+        return messages
 
     def _header(self, node: str, name: str, attempt: int) -> dict[str, Any]:
         return {

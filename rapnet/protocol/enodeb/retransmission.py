@@ -1,5 +1,8 @@
 """How long the eNodeB waits for answers before it asks again."""
 
+import math
+from typing import Any, ClassVar
+
 from rapnet.scenario.settings import Settings
 
 WORK_PER_UE = 1e-4  # a generous guess at the time that one message takes to handle
@@ -13,6 +16,8 @@ _TRIES_BEFORE_EVICTION = 40
 
 
 class RetransmissionTimer:
+    KEPT: ClassVar[dict[str, Any]] = {"has_seen_loss": bool, "_round_trip": float | None}
+
     def __init__(self, settings: Settings) -> None:
         self.has_seen_loss = False
         self._settings = settings
@@ -29,14 +34,16 @@ class RetransmissionTimer:
         if self._round_trip:
             self._round_trip *= 0.8
 
-    def timeout(self, attempt: int, cell_size: int) -> float:
+    def timeout(self, attempt: int, cell_size: int, of_missing: float = math.inf) -> float:
+        """`of_missing` is the round trip of those who are asked again, if it is known."""
         settings = self._settings
         if settings.round_timeout is not None:
             return settings.round_timeout
         wait, patience = _BEFORE_ANY_SAMPLE, settings.evict_after
         if self._round_trip is not None:
-            wait = max(_LOSSY_FLOOR if self.has_seen_loss else _CLEAN_FLOOR, 2 * self._round_trip)
-            patience += ROUND_TRIPS_OF_GRACE * self._round_trip * settings.adaptive_waits
+            trip = min(self._round_trip, of_missing)
+            wait = max(_LOSSY_FLOOR if self.has_seen_loss else _CLEAN_FLOOR, 2 * trip)
+            patience += ROUND_TRIPS_OF_GRACE * trip * settings.adaptive_waits
         if attempt > 1:  # back off, but leave a UE on a very bad link enough chances
             spacing = patience / _TRIES_BEFORE_EVICTION
             wait = min(wait * 1.3 ** min(attempt - 2, 30), max(spacing, _LOSSY_FLOOR))

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 from rapnet import limits
 from rapnet.errors import name_some
 from rapnet.protocol.config import Admission
-from rapnet.protocol.messages import Declaration, Join
+from rapnet.protocol.messages import Declaration, Join, Leave
 
 _RETIRED_PROCESSES_KEPT = 1_000  # by then no message of the oldest is still on its way
 
@@ -21,6 +22,7 @@ class Process:
     round_trip: float = 0.0
     suspected: bool = False  # the cell goes on without it until it is heard again
     unsteady: bool = False  # it has been silent before and was alive, so it is waited for
+    takes_batches: bool = False  # it has sent one
 
     def measure(self, round_trip: float) -> None:
         half = self.round_trip / 2
@@ -28,6 +30,14 @@ class Process:
 
 
 class Roster:
+    KEPT: ClassVar[dict[str, Any]] = {
+        "members": dict[str, Join | Leave],
+        "processes": dict[str, Process],
+        "lost": dict[str, str],
+        "_barred": dict[str, str],
+        "_retired": dict[str, set[str]],
+    }
+
     def __init__(self, admission: Admission) -> None:
         self._admission = admission
         self._expected = dict.fromkeys(admission.expected)

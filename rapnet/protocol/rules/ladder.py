@@ -1,7 +1,7 @@
 """The ladder rule: many log-prices a round, until two of them pin every rate down."""
 
 import math
-from collections.abc import Mapping, Set
+from collections.abc import Mapping, Sequence, Set
 from itertools import accumulate
 from typing import Any
 
@@ -15,7 +15,7 @@ from rapnet.model.clearing import (
 from rapnet.protocol.rules.base import Market, Offer, Rule
 from rapnet.protocol.rules.honesty import Honesty
 
-Rung = tuple[Probe, list[float]]  # a log-price with its total, and each UE's demand there
+Rung = tuple[Probe, Sequence[float]]  # a log-price with its total, and each UE's demand
 
 
 class LadderRule(Rule):
@@ -30,10 +30,11 @@ class LadderRule(Rule):
         self.prices = _first_ladder(market.settings.rungs)
 
     def vet_offer(self, name: str, offer: Offer) -> str | None:
-        demands = list(offer.bids)
+        demands = [*offer.bids]
         if self._ends:
-            (_, at_cheap), (_, at_dear) = self._ends
-            demands = [at_cheap[self._places[name]], *demands, at_dear[self._places[name]]]
+            place = self._places[name]
+            demands.insert(0, self._ends[0][1][place])
+            demands.append(self._ends[1][1][place])
         if demands != sorted(demands, reverse=True):
             rises = map(self._honesty.rise, accumulate(demands, min), demands[1:])
             if rise := next(filter(None, rises), None):
@@ -53,31 +54,42 @@ class LadderRule(Rule):
 
     def update(self, offers: Mapping[str, Offer], reused: Set[str]) -> None:
         capacity = self.market.capacity
-        columns = zip(*(offers[name].bids for name in self.market.initial_bids), strict=True)
-        rungs: list[Rung] = []
-        for log_price, column in zip(self.prices, columns, strict=True):
-            # No UE can get more than R, and a demand of 1e100 would drown the others in a sum.
-            demands = [demand if demand < capacity else capacity for demand in column]
-            rungs.append((Probe(log_price, math.fsum(demands)), demands))
-        rungs = [*self._ends[:1], *rungs, *self._ends[1:]]
-        enough = [index for index, (probe, _) in enumerate(rungs) if probe.total >= capacity]
-        cheap = enough[-1] if enough else 0
-        self._ends = [rungs[cheap], rungs[min(cheap + 1, len(rungs) - 1) if enough else 0]]
+        columns = zip(*[offers[name].bids for name in self.market.initial_bids], strict=True)
+        known = [(probe.log_price, demands) for probe, demands in self._ends]
+        ladder = [*known[:1], *zip(self.prices, columns, strict=True), *known[1:]]
+        # The plain sum is quick, and rules out most rungs.
+        near = (i for i in reversed(range(len(ladder))) if sum(ladder[i][1]) > 0.999 * capacity)
+        cheap = next((i for i in near if self._rung(*ladder[i])[0].total >= capacity), None)
+        ends = (0, 0) if cheap is None else (cheap, min(cheap + 1, len(ladder) - 1))
+        self._ends = [self._rung(*ladder[end]) for end in ends]
         self._bracket = Bracket(self._ends[0][0], self._ends[1][0], capacity)
-        if self._bracket.is_tight or self._doubt() <= self.market.settings.tolerance * capacity:
+        if self._bracket.is_tight or self._is_proven():
             self.stop_reason = "converged"
         else:
             self.prices = _next_ladder(self._bracket, self.market.settings.rungs)
 
-    def _doubt(self) -> float:
-        """How far any rate can still be from its optimum.
+    def _rung(self, log_price: float, demands: Sequence[float]) -> Rung:
+        """No UE can get more than R, and a demand of 1e100 would drown the others in a sum."""
+        if max(demands) > (capacity := self.market.capacity):
+            demands = [min(demand, capacity) for demand in demands]
+        return Probe(log_price, math.fsum(demands)), demands
+
+    def _is_proven(self) -> bool:
+        """Whether every rate is known to be near its optimum.
 
         A UE's optimum lies between its own two demands, and also between R less the others'.
         """
         (cheap, at_cheap), (dear, at_dear) = self._ends
-        excess, spare = cheap.total - self.market.capacity, self.market.capacity - dear.total
-        spans = (high - low for high, low in zip(at_cheap, at_dear, strict=True))
-        return max(min(span, spare) - max(0.0, span - excess) for span in spans)
+        settings, capacity = self.market.settings, self.market.capacity
+        excess, spare = cheap.total - capacity, capacity - dear.total
+        absolute, relative = settings.tolerance * capacity, settings.rate_tolerance
+        for high, low in zip(at_cheap, at_dear, strict=True):
+            span = high - low
+            sure = span - excess if span > excess else 0.0  # beyond the lower demand
+            doubt = (span if span < spare else spare) - sure
+            if doubt > absolute or (relative and doubt > relative * (low + sure)):
+                return False
+        return True
 
     def rates(self) -> dict[str, float]:
         (_, at_cheap), (dear, at_dear) = self._ends

@@ -1,5 +1,7 @@
 """Finding an eNodeB, and showing it that this process is still there."""
 
+from typing import Any, ClassVar
+
 from msgspec import UNSET
 
 from rapnet.protocol import messages as m
@@ -13,11 +15,29 @@ _FROZEN = 1.0  # a timer that is this late shows that the process itself stood s
 
 
 class Attachment:
+    KEPT: ClassVar[dict[str, Any]] = {
+        "run": str,
+        "heartbeat": float,
+        "heard": float,
+        "next_hello": float,
+        "call": m.Call | None,
+        "_time": float,
+        "_hellos": int,
+        "_latest_call": int,
+        "_answered": float,
+        "_round_trip": float,
+        "_declared_after": int,
+        "_admitted": bool,
+        "_welcomed": bool,
+        "_gap": float,
+    }
+
     def __init__(self, settings: Settings, ues: int) -> None:
         self.run = ""  # the eNodeB that was last heard calling
         self.heartbeat = 0.0
         self.heard = 0.0
         self.next_hello = 0.0
+        self.call: m.Call | None = None  # the latest
         self._settings = settings
         self._time = 0.0  # the latest scenario time that this eNodeB has called at
         self._hellos = 0
@@ -63,8 +83,9 @@ class Attachment:
         if not same_run:
             self.run, self._declared_after = call.run, 0
         if call.lease:
-            self._round_trip = min(max(now - call.lease.start, 0.0), 1e6)
+            self._round_trip = round(min(max(now - call.lease.start, 0.0), 1e6), 6)
         self._time, self._welcomed, self.heartbeat = call.time, False, call.heartbeat
+        self.call = call
         if self._settings.adaptive_waits:
             longest = self._settings.join_timeout / _HEARTBEATS_PER_JOIN_TIMEOUT
             self.heartbeat = min(call.heartbeat, longest)

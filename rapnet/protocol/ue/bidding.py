@@ -1,18 +1,23 @@
 """The bidders of one process, under the latest flag."""
 
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, ClassVar
 
 from rapnet.model.cell import UE
 from rapnet.plugins import Plugins
 from rapnet.protocol import messages as m
-from rapnet.protocol.ue.bidder import Bidder, Demands
+from rapnet.protocol.rules.base import Offer
+from rapnet.protocol.ue.bidder import Bidder
+from rapnet.protocol.ue.demands import Demands
 
 
 class Bidding:
-    def __init__(self, plugins: Plugins) -> None:
-        self._plugins = plugins
+    KEPT: ClassVar[dict[str, Any]] = {"flag": m.Flag | None}
+
+    def __init__(self, plugins: Plugins, *, in_arrays: bool) -> None:
+        self._plugins, self._in_arrays = plugins, in_arrays
         self.bidders: dict[str, Bidder] = {}  # the UEs that have seen the flag
+        self.flag: m.Flag | None = None
         self._demands: Demands | None = None
         self._indices: dict[str, int] = {}  # of the UEs in `_demands`
 
@@ -23,27 +28,37 @@ class Bidding:
         return message.cycle == cycle or (or_older and message.cycle < cycle)
 
     def begin(self, flag: m.Flag, ues: list[UE]) -> None:
-        self._demands = Demands(flag, ues, self._plugins) if ues else None
+        self._demands = Demands(flag, ues, self._plugins, self._demands) if ues else None
         self._indices = {ue.name: index for index, ue in enumerate(ues)}
-        self.bidders = {}
+        self.flag, self.bidders = flag, {}
 
-    def flagged(self, flag: m.Flag, initial_bid: float) -> Iterator[tuple[str, Bidder]]:
+    def flagged(self, flag: m.Flag, initial_bid: float) -> list[Bidder]:
         """The bidders whom the flag is for."""
         if self._demands is None or not self.is_current(flag):
-            return
-        for name in [flag.ue] if flag.ue else self._indices:
-            if name in self._indices:
-                if name not in self.bidders:
-                    self.bidders[name] = Bidder(self._demands, self._indices[name], initial_bid)
-                yield name, self.bidders[name]
+            return []
+        bidders, indices, opening = self.bidders, self._indices, Offer([initial_bid])
+        names = [name for name in flag.names if name in indices] if flag.ue else indices
+        for name in names:
+            if name not in bidders:
+                bidders[name] = Bidder(self._demands, indices[name], opening)
+        return [bidders[name] for name in names]
 
-    def addressed(self, request: m.Message) -> Iterable[tuple[str, Bidder]]:
+    def addressed(self, request: m.Message) -> Iterable[Bidder]:
         """The bidders whom a price or a stop is for."""
         if not self.is_current(request):
             return ()
         if not request.ue:
-            return self.bidders.items()
-        return [(request.ue, self.bidders[request.ue])] if request.ue in self.bidders else ()
+            return self.bidders.values()
+        return [self.bidders[name] for name in request.names if name in self.bidders]
+
+    def accept(
+        self, bidders: list[Bidder], rates: Mapping[str, float]
+    ) -> Iterator[tuple[UE, dict[str, Any]]]:
+        """Each UE, and what it makes of its grant."""
+        ues, shares = [bidder.ue for bidder in bidders], [rates[own.name] for own in bidders]
+        splits = bidders[0].demands.split(ues, shares, in_arrays=self._in_arrays)
+        for bidder, share, app_rates in zip(bidders, shares, splits, strict=True):
+            yield bidder.ue, bidder.accept(share, app_rates)
 
     def granted(self) -> set[str]:
         return {name for name, bidder in self.bidders.items() if bidder.rate is not None}

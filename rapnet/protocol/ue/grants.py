@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar
+
+from msgspec import Struct
 
 from rapnet.protocol import messages as m
 from rapnet.protocol.machine import Machine
@@ -12,13 +14,23 @@ LEFT = "it left the cell"
 QUIT = "its process quit"
 
 
-class _Grant(NamedTuple):
+class _Grant(Struct, gc=False):
     cycle: int
     split: dict[str, Any]  # the fields of its event
 
 
 class Grants:
     """A grant outlives a lapse, since the eNodeB may renew the lease, but not its release."""
+
+    KEPT: ClassVar[dict[str, Any]] = {
+        "lease": m.Lease | None,
+        "inherited": float,
+        "_grants": dict[str, _Grant],
+        "_released": dict[str, int],
+        "_void": int,
+        "_until": float,
+        "_lapsed": bool,
+    }
 
     def __init__(self, machine: Machine, *, logs_releases: bool) -> None:
         self.lease: m.Lease | None = None  # None under an eNodeB that gives none

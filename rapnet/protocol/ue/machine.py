@@ -7,38 +7,39 @@
 """
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, ClassVar
 
-from msgspec import UNSET
+from msgspec import UNSET, structs
 
 from rapnet.errors import InputError, name_some
+from rapnet.protocol import batches
 from rapnet.protocol import messages as m
+from rapnet.protocol.checkpoint import Part, part_names, restore, save
 from rapnet.protocol.config import NodeConfig
-from rapnet.protocol.machine import Machine
+from rapnet.protocol.machine import Machine, Update
 from rapnet.protocol.ue.attachment import Attachment
-from rapnet.protocol.ue.bidder import declared_targets
 from rapnet.protocol.ue.bidding import Bidding
-from rapnet.protocol.ue.grants import LEFT, QUIT, Grants
-from rapnet.scenario.settings import Settings
-from rapnet.scenario.timeline import lives
+from rapnet.protocol.ue.declarations import Declarations
+from rapnet.protocol.ue.grants import QUIT, Grants
+from rapnet.protocol.ue.replies import Replies
 
 _BROADCASTS = ("flag", "price", "bye")
 _UNCONFIRMED = "the eNodeB never confirmed the end of the run"
 
 
 class UeNode(Machine):
+    KEPT: ClassVar[dict[str, Any]] = {**Machine.KEPT, "_final": bool}
+
     def __init__(self, config: NodeConfig) -> None:
         super().__init__()
-        self._node, self._label = config.id, config.name
-        self._settings = config.scenario.protocol
-        self._lives = lives(config.scenario)
-        self._attachment = Attachment(self._settings, len(self._lives))
-        self._bidding = Bidding(config.scenario.plugins)
-        self._grants = Grants(self, logs_releases=self._settings.releases)
-        self._initial_bid = self._settings.initial_bid
-        self._declarations: dict[str, int] = {}  # how often each UE has sent its pending one
-        self._away: set[str] = set()  # as last declared
-        self._refused: dict[str, str] = {}
+        self._node, self._label, self._names = config.id, config.name, config.scenario.names
+        self._settings = settings = config.scenario.protocol
+        self._is_large = settings.batches and len(self._names) >= batches.FEWEST_UES
+        self._attachment = Attachment(settings, len(self._names))
+        self._bidding = Bidding(config.scenario.plugins, in_arrays=self._is_large)
+        self._grants = Grants(self, logs_releases=settings.releases)
+        self._replies = Replies(self, config.id)
+        self._ues = Declarations(config, self._grants, self._replies)
         self._final = False  # whether the latest STOP said that no epoch would follow
 
     def objection(self, message: m.Message) -> str | None:
@@ -53,10 +54,36 @@ class UeNode(Machine):
         return None
 
     def audience(self) -> Iterable[tuple[str, str]]:
-        return ((name, self._node) for name in self._lives)
+        return ((name, self._node) for name in self._names)
+
+    def checkpoint(self) -> bytes | None:
+        call = self._attachment.call
+        return save(self._parts() | self._bidder_parts()) if call and call.serving else None
+
+    def resume(self, checkpoint: bytes) -> None:
+        restore(self._parts(), checkpoint)
+        if flag := self._bidding.flag:
+            self._bidding.begin(flag, [moment.ue for moment in self._ues.under(flag)])
+            for name in part_names(checkpoint, "bidder "):
+                self._bidding.flagged(structs.replace(flag, ue=name, batch=UNSET), 0.0)
+            restore(self._bidder_parts(), checkpoint)
+
+    def _parts(self) -> dict[str, Part]:
+        return {
+            "machine": self,
+            "attachment": self._attachment,
+            "declarations": self._ues,
+            "bidding": self._bidding,
+            "grants": self._grants,
+            "replies": self._replies,
+            **{f"live {name}": ue for name, ue in self._ues.live.items()},
+        }
+
+    def _bidder_parts(self) -> dict[str, Part]:
+        return {f"bidder {name}": bidder for name, bidder in self._bidding.bidders.items()}
 
     def snapshot(self) -> dict[str, Any]:
-        return {name: self._bidding.snapshot(name) for name in self._lives}
+        return {name: self._bidding.snapshot(name) for name in self._names}
 
     def _on_message(self, message: m.Message) -> None:
         if self.now >= self.deadline:
@@ -109,94 +136,70 @@ class UeNode(Machine):
             self._final = False
             self._grants.change_enodeb()
             self.note("found", run=call.run)
+        self._replies.batched = bool(call.batches) and self._is_large
         if call.lease:
             self._grants.renew(call.lease)
-        if self._settings.initial_bid == Settings().initial_bid:  # this UE was given none
-            self._initial_bid = call.initial_bid
-        admitted = {*call.admitted, *self._refused}
-        missing = [name for name in self._lives if name not in admitted]
-        if not missing:
+        if not (missing := self._ues.take_call(call)):
             attachment.note_admission()
-            self._declarations = {}
         elif attachment.should_declare(call, self.now):
-            for name in missing:
-                self._declare(name, call)
+            self._ues.declare(missing, call)
         self._set_deadline()
 
-    def _declare(self, name: str, call: m.Call) -> None:
-        moment, grants = self._lives[name].at(call.time), self._grants
-        attempt = self._declarations[name] = self._declarations.get(name, 0) + 1
-        fields = self._reply(call, name, attempt)
-        fields.update(time=call.time, revision=moment.revision, next=moment.next)
-        if not moment.present:
-            grants.give_up(name, call.cycle, LEFT)
-        if grants.lease:
-            fields["released"] = grants.released(name) or UNSET
-            fields["inherited"] = grants.inherited or UNSET
-        if moment.present:
-            self._away.discard(name)
-            targets = declared_targets(moment.ue)
-            self.send(m.Join(**fields, initial_bid=self._initial_bid, targets=targets))
-        else:
-            self._away.add(name)
-            self.send(m.Leave(**fields))
+    def _on_update(self, update: Update) -> None:
+        self._grants.check_lease()
+        if update.ue in self._ues.live and update.ue not in self._ues.refused:
+            self._ues.live[update.ue].take(update)
+            if call := self._attachment.call:
+                flag = self._bidding.flag
+                if flag and flag.run == call.run and flag.cycle > call.cycle:
+                    call = structs.replace(call, time=flag.time, cycle=flag.cycle)
+                self._ues.declare([update.ue], call)
 
     def _on_refuse(self, refuse: m.Refuse) -> None:
-        if refuse.ue in self._lives and refuse.ue not in self._refused:
-            self._refused[refuse.ue] = refuse.reason
+        refused = self._ues.refused
+        if refuse.ue in self._ues.lives and refuse.ue not in refused:
+            refused[refuse.ue] = refuse.reason
             self._bidding.bidders.pop(refuse.ue, None)
             self._grants.release([refuse.ue], "it was refused")
             self.note("refused", ue=refuse.ue, reason=refuse.reason)
-            if len(self._refused) == len(self._lives):
+            if len(refused) == len(self._names):
                 self.finish("refused", refuse.reason)
 
     # Bidding
 
     def _on_flag(self, flag: m.Flag) -> None:
         if not self._bidding.is_current(flag, or_older=True):
-            moments = (life.at(flag.time) for life in self._lives.values())
-            ues = [x.ue for x in moments if x.present and x.ue.name not in self._refused]
             try:
-                self._bidding.begin(flag, ues)
+                self._bidding.begin(flag, [moment.ue for moment in self._ues.under(flag)])
             except InputError as error:  # the eNodeB's rule is a plugin that this host lacks
                 self._end("refused", str(error))
                 return
             self.epoch, self.round, self._final = flag.epoch, 0, False
-        for name, bidder in self._bidding.flagged(flag, self._initial_bid):
-            self.send(m.Ready(**self._reply(flag, name, bidder.next_attempt(flag))))
+        self._replies.confirm(m.Ready, flag, self._bidding.flagged(flag, self._ues.initial_bid))
 
     def _on_price(self, price: m.Price) -> None:
         if price.round > self.round and self._bidding.is_current(price):
             self.round = price.round
-        for name, bidder in self._bidding.addressed(price):
-            if offer := bidder.offer(price):
-                fields = self._reply(price, name, bidder.next_attempt(price))
-                self.send(m.Bid(**fields, bids=list(offer.bids), clipped=offer.clipped))
+        addressed = self._bidding.addressed(price)
+        self._replies.bid(price, [bidder for bidder in addressed if bidder.answers(price)])
 
     def _on_stop(self, stop: m.Stop) -> None:
-        for name, bidder in self._bidding.addressed(stop) if stop.ue else ():
-            if not self._grants.may_hold(name, stop.cycle):  # the eNodeB will ask again
-                continue
+        grants, addressed = self._grants, self._bidding.addressed(stop) if stop.ue else ()
+        # Without a lease it takes no rate, and the eNodeB will ask again.
+        takers = [bidder for bidder in addressed if grants.may_hold(bidder.name, stop.cycle)]
+        if takers:
             self.round = stop.round
-            if bidder.rate is None:
-                where = {"ue": name, "run": stop.run, "cycle": stop.cycle, "time": bidder.flag.time}
-                final = {"last": True} if stop.last else {}
-                self._grants.hold(name, stop.cycle, where | bidder.accept(stop.rate) | final)
-                self._final = stop.last
-                self._set_deadline()
-            self.send(m.Ack(**self._reply(stop, name, bidder.next_attempt(stop))))
-
-    def _reply(self, request: m.Message, name: str, attempt: int) -> dict[str, Any]:
-        return {
-            "run": request.run,
-            "node": self._node,
-            "ue": name,
-            "epoch": request.epoch,
-            "cycle": request.cycle,
-            "round": request.round,
-            "attempt": attempt,
-            "stamp": request.stamp,
-        }
+        if fresh := [bidder for bidder in takers if bidder.rate is None]:
+            rates = dict(zip(stop.names, batches.column(stop, "rate"), strict=True))
+            where = {"run": stop.run, "cycle": stop.cycle, "time": fresh[0].demands.flag.time}
+            final = {"last": True} if stop.last else {}
+            for ue, split in self._bidding.accept(fresh, rates):
+                if self._ues.live:  # whose scenario cannot tell them
+                    split["weights"] = [app.weight for app in ue.apps]
+                grants.hold(ue.name, stop.cycle, {"ue": ue.name, **where, **split, **final})
+            self._final = stop.last
+            self._set_deadline()
+        self._replies.confirm(m.Ack, stop, takers)
 
     # Ending
 
@@ -205,8 +208,8 @@ class UeNode(Machine):
         return lease.seconds + heartbeat if lease else m.HEARTBEATS_MISSED * heartbeat
 
     def _without_rate(self, served: Iterable[str]) -> list[str]:
-        excused = self._away.union(served)
-        return [name for name in self._lives if name not in excused]
+        excused = self._ues.away.union(served)
+        return [name for name in self._names if name not in excused]
 
     def _on_bye(self, bye: m.Bye) -> None:
         if bye.failure:
@@ -217,16 +220,16 @@ class UeNode(Machine):
         served = self._grants.holders()
         if not self._settings.releases:
             served = self._bidding.granted() if self._bidding.is_current(bye) else ()
-        if self._refused:
-            self.finish("refused", next(iter(self._refused.values())))
+        if self._ues.refused:
+            self.finish("refused", next(iter(self._ues.refused.values())))
         elif left_out := self._without_rate(served):
             self.finish("degraded", f"the run ended without a rate for {name_some(left_out)}")
         else:
             self.finish("ok")
 
     def _end_unconfirmed(self) -> None:
-        if self._refused:
-            self._end("refused", next(iter(self._refused.values())))
+        if self._ues.refused:
+            self._end("refused", next(iter(self._ues.refused.values())))
         elif self._settings.releases:
             self._end("degraded", f"{_UNCONFIRMED}, and may have given the last rate to others")
         else:

@@ -1,6 +1,7 @@
 """What all phases share, and the exchange that most of them are."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from enum import Enum, auto
 from typing import ClassVar
 
@@ -65,21 +66,23 @@ class Phase:
         cell, now = self.cell, self.machine.now
         if answer.cycle != self.epoch.cycle:
             return None
-        stale = cell.settings.on_missing == "stale"
-        awaited = (
-            answer.kind == self.awaits
-            and answer.round == self.machine.round
-            and answer.ue in self.pending
-        )
-        repeated = awaited and answer.stamp > self.began
-        cell.membership.detector.take_answer(answer, now, lossy=repeated or stale)
+        process, names = cell.roster.processes[answer.node], answer.names
+        if answer.batch:
+            process.takes_batches = cell.settings.batches
+            names = [name for name in names if name in process.names]
+        stale, pending = cell.settings.on_missing == "stale", self.pending
+        is_due = answer.kind == self.awaits and answer.round == self.machine.round
+        awaited = [name for name in names if name in pending] if is_due else []
+        repeated = bool(awaited) and answer.stamp > self.began
+        cell.membership.detector.take_answer(answer, names, now, lossy=repeated or stale)
         # With stale bids nobody waits for a slow UE, so only its late bids can tell of it.
         if awaited or stale:
             cell.timer.measure(now - answer.stamp)
             cell.timer.has_seen_loss |= repeated
-        return self.take(answer) if awaited else None
+        return self.take(answer, awaited) if awaited else None
 
-    def take(self, answer: m.Message) -> Cue | None:
+    def take(self, answer: m.Message, names: Sequence[str]) -> Cue | None:
+        """Take the answer for those of its UEs that are awaited."""
         raise NotImplementedError
 
     def is_at_rest(self) -> bool:
@@ -104,8 +107,9 @@ class Exchange(Phase):
         self.cell.timer.relax()
         self._ask()
 
-    def take(self, answer: m.Message) -> Cue | None:
-        del self.pending[answer.ue]
+    def take(self, answer: m.Message, names: Sequence[str]) -> Cue | None:
+        for name in names:
+            del self.pending[name]
         if not self.pending:
             return self.conclude()
         self.machine.deadline = self.machine.now + self.timeout  # answers still flow in
@@ -121,7 +125,7 @@ class Exchange(Phase):
         if not self.pending:
             return self.conclude()
         cell, membership, now = self.cell, self.cell.membership, self.machine.now
-        membership.detector.count_timeout(self.pending, self.began)
+        membership.detector.count_timeout(self.pending, self.began, now)
         if silent := membership.detector.out_of_time(self.pending, now):
             membership.evict_silent(silent, self.name)
             return self.on_change(silent)
@@ -138,5 +142,8 @@ class Exchange(Phase):
         self.attempt += 1
         for message in self.question():
             self.machine.send(message)
-        self.timeout = self.cell.timer.timeout(self.attempt, len(self.cell.roster.members))
+        roster, trip = self.cell.roster, math.inf
+        if self.attempt > 1 and self.cell.settings.adaptive_waits:
+            trip = max(roster.process_of(name).round_trip for name in self.pending)
+        self.timeout = self.cell.timer.timeout(self.attempt, len(roster.members), trip)
         self.machine.deadline = self.machine.now + self.timeout

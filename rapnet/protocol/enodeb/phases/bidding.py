@@ -1,9 +1,10 @@
 """From the UEs' declarations to the last round of bids."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from rapnet.errors import name_some
+from rapnet.protocol import batches
 from rapnet.protocol import messages as m
 from rapnet.protocol.enodeb.negotiation import Negotiation
 from rapnet.protocol.enodeb.phases.base import Cue, Exchange
@@ -86,12 +87,19 @@ class Bidding(_Negotiating):
     def question(self) -> Iterable[m.Message]:
         return self.cell.requests.prices(self.pending, self.attempt)
 
-    def take(self, answer: m.Message) -> Cue | None:
+    def take(self, answer: m.Message, names: Sequence[str]) -> Cue | None:
         assert isinstance(answer, m.Bid)
-        if objection := self.epoch.negotiation.take(answer.ue, Offer(answer.bids, answer.clipped)):
-            self.cell.membership.evict_dishonest(answer.ue, objection)
-            return self.on_change([answer.ue])
-        return super().take(answer)
+        if answer.batch:
+            made = map(Offer, batches.column(answer, "bids"), batches.column(answer, "clipped"))
+            offers = dict(zip(answer.names, made, strict=True))
+        else:
+            offers = {answer.ue: Offer(answer.bids, answer.clipped)}
+        if not (objections := self.epoch.negotiation.take(names, offers)):
+            return super().take(answer, names)
+        super().take(answer, [name for name in names if name not in objections])
+        for name, objection in objections.items():
+            self.cell.membership.evict_dishonest(name, objection)
+        return self.on_change(list(objections))
 
     def on_missing(self) -> Cue | None:
         if self.cell.settings.on_missing == "retry":

@@ -1,7 +1,7 @@
 """From the rates that UEs hold to the new ones, without ever passing the capacity."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from rapnet.protocol import messages as m
 from rapnet.protocol.enodeb.handover import Handover
@@ -18,9 +18,9 @@ class _Granting(Exchange):
     def question(self) -> Iterable[m.Message]:
         return self.cell.requests.stops(self.pending, self.attempt)
 
-    def take(self, answer: m.Message) -> Cue | None:
-        self.epoch.handover.confirm(answer.ue)
-        return super().take(answer)
+    def take(self, answer: m.Message, names: Sequence[str]) -> Cue | None:
+        self.epoch.handover.confirm(names)
+        return super().take(answer, names)
 
 
 class Lowering(_Granting):

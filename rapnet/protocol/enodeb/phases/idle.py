@@ -1,6 +1,7 @@
 """Between epochs."""
 
 import math
+from typing import Any, ClassVar
 
 from rapnet.protocol import messages as m
 from rapnet.protocol.enodeb.phases.base import Cue, Phase
@@ -8,12 +9,19 @@ from rapnet.protocol.enodeb.phases.base import Cue, Phase
 
 class Idle(Phase):
     name = "idle"
+    KEPT: ClassVar[dict[str, Any]] = {"_has_just_begun": bool}
+    _has_just_begun = False
 
     def enter(self) -> Cue | None:
-        return self.on_timer()
+        if not self.cell.finishes_epochs:
+            return self.on_timer()
+        # Even a cell that never stops changing then has a moment at which its log can be cut.
+        self._has_just_begun, self.machine.deadline = True, self.machine.now
+        return None
 
     def on_timer(self) -> Cue | None:
         cell, epoch, membership, now = self.cell, self.epoch, self.cell.membership, self.machine.now
+        self._has_just_begun = False
         if cell.serves and (silent := membership.detector.unheard(now)):
             membership.evict_silent(silent, self.name)
             return self.on_change(silent)
@@ -36,6 +44,9 @@ class Idle(Phase):
         cell, roster = self.cell, self.cell.roster
         if not cell.serves:
             return None
+        if self._has_just_begun:
+            self.epoch.outdated |= cell.outdates_epoch(names)
+            return None
         if cell.finishes_epochs and not cell.outdates_epoch(names):
             self.machine.deadline = self.machine.now  # they may have changed the timetable
             return None
@@ -51,8 +62,10 @@ class Idle(Phase):
             cell.timetable.next_time(self.epoch.time), membership.backoff.next_readmission
         )
         overdue = self.machine.now - 2 * membership.detector.heartbeat
-        return planned == math.inf and all(
-            p.heard > overdue for p in cell.roster.processes.values()
+        return (
+            not self._has_just_begun
+            and planned == math.inf
+            and all(p.heard > overdue for p in cell.roster.processes.values())
         )
 
     def _is_outdated(self) -> bool:

@@ -1,0 +1,102 @@
+"""One file of a log, a line at a time."""
+
+import gzip
+import io
+import os
+import zlib
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import msgspec
+
+from rapnet import limits
+from rapnet.errors import InputError
+from rapnet.journal.format import LOG_FORMAT, Header
+from rapnet.protocol.wire import DECODE_ERRORS
+
+_SMALL_BYTES = 2**16
+
+
+class _Format(msgspec.Struct):
+    format: int
+
+
+class _Identity(msgspec.Struct):
+    role: str
+    id: str = ""
+
+
+class EmptyLogError(InputError):
+    """The process died before it had written its header."""
+
+
+class LogFile:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.torn = False  # known once the file has been read to its end
+        self._offset = self.number = 0
+        first = next(self.raw_lines(), b"")
+        if not first or self.torn:
+            raise EmptyLogError(f"{path} ends before its header does")
+        try:
+            version = msgspec.json.decode(first, type=_Format).format
+            if not 1 <= version <= LOG_FORMAT:
+                raise InputError(
+                    f"{path} has log format {version}, and this rapnet reads up to {LOG_FORMAT}; "
+                    "upgrade rapnet"
+                )
+            self.header = msgspec.json.decode(first, type=Header)
+            self.writer = msgspec.json.decode(self.header.config, type=_Identity)
+        except DECODE_ERRORS as error:
+            raise InputError(f"{path} does not begin with a rapnet header: {error}") from error
+        self._start = self._offset
+
+    def rewind(self) -> None:
+        self._offset, self.number = self._start, 1
+
+    def raw_lines(self) -> Iterator[bytes]:
+        self.torn = False
+        try:
+            for raw in self._read_on():
+                if len(raw) > limits.LOG_LINE_BYTES:
+                    limit = f"longer than the limit of {limits.LOG_LINE_BYTES >> 20} MiB"
+                    raise self.damage(self.number + 1, limit)
+                if not raw.endswith(b"\n") and not _is_json(raw):
+                    self.torn = True
+                    return
+                self._offset, self.number = self._offset + len(raw), self.number + 1
+                yield raw
+        except (OSError, EOFError, zlib.error) as error:
+            reason = getattr(error, "strerror", None) or error
+            raise InputError(f"{self.path}: cannot be read: {reason}") from error
+
+    def _read_on(self) -> Iterator[bytes]:
+        """A run can have more logs than a process may open, so a small one is read at once."""
+        with self._open() as stored:
+            is_small = os.fstat(stored.fileno()).st_size <= _SMALL_BYTES
+            file: Any = io.BytesIO(stored.read()) if is_small else stored
+            if is_small:
+                stored.close()
+            if self.path.suffix == ".gz":
+                file = gzip.GzipFile(fileobj=file)
+            file.seek(self._offset)
+            yield from iter(partial(file.readline, limits.LOG_LINE_BYTES + 1), b"")
+
+    def _open(self) -> BinaryIO:
+        packed = self.path.with_name(f"{self.path.name}.gz")
+        if not self.path.exists() and packed.exists():  # its node has just closed it
+            self.path = packed
+        return self.path.open("rb")
+
+    def damage(self, number: int, cause: object) -> InputError:
+        return InputError(f"{self.path}: line {number} is damaged: {cause}")
+
+
+def _is_json(raw: bytes) -> bool:
+    try:
+        msgspec.json.decode(raw, type=msgspec.Raw)
+    except DECODE_ERRORS:
+        return False
+    return True
