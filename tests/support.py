@@ -12,8 +12,11 @@ from pathlib import Path
 
 import pytest
 
+import rapnet
+
 ROOT = Path(__file__).resolve().parents[1]
 REFERENCE = json.loads((ROOT / "tests" / "data" / "optima.json").read_text())
+CASES = ROOT / "tests" / "data" / "cases"
 RAPNET = [sys.executable, "-m", "rapnet"]
 DEADLINE = 90
 CAPACITIES = range(5, 205, 5)
@@ -132,3 +135,34 @@ def assert_optimal(epoch, row):
 
 def reference(name):
     return next(row for row in REFERENCE if row["id"] == name)
+
+
+def edit(path, change):
+    """Change a log's lines in place, as a list of dictionaries."""
+    lines = [json.loads(line) for line in path.read_text().splitlines()]
+    change(lines)
+    path.write_text("".join(json.dumps(line) + "\n" for line in lines))
+
+
+def most_held(place):
+    """The most that UEs ever held beyond the capacity, from the logs of one machine's clock."""
+    held, bound, worst = {}, 0.0, -float("inf")
+    changes = [r for r in records(place) if r["event"] in ("split", "release", "case", "allocated")]
+    for change in sorted(changes, key=lambda r: (r["wall"], r["event"] != "release")):
+        if "capacity" in change:
+            bound = max(change["capacity"], bound * (change["event"] == "case"))
+        else:
+            held[change["ue"]] = change.get("share", change.get("rate", 0.0))
+        worst = max(worst, sum(held.values()) - bound)
+    return worst
+
+
+def crowd(count, **keys):
+    """UEs that all differ, a quarter of them with a target."""
+
+    def apps(n):
+        voice = {"utility": "sigmoid", "a": 1 + n % 5, "b": 10 + n / count * 9}
+        return [voice | {"target": 9 * (n % 4 == 0)}, {"utility": "log", "k": 1 + n % 11}]
+
+    ues = [{"name": f"u{n}", "weight": 1 + n % 3, "app": apps(n)} for n in range(count)]
+    return rapnet.load({"capacity": 25 * count, "ue": ues}, **{"rule": "ladder"} | keys)

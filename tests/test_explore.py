@@ -1,11 +1,14 @@
 import shlex
+from typing import get_args
 
 import pytest
 
 import rapnet
+from rapnet.experiments.schedules import draw_schedule
 from rapnet.protocol.enodeb.liveness import FailureDetector
 from rapnet.protocol.enodeb.phases.granting import Stopping
-from rapnet.protocol.ue import bidder
+from rapnet.protocol.ue.bidding import Bidding
+from rapnet.scenario.fault import FaultKind
 
 
 @pytest.mark.parametrize(
@@ -24,13 +27,14 @@ def test_no_schedule_breaks_an_invariant(source, changes, schedules):
 
 
 def bid_anew_on_every_price(monkeypatch):
-    offer = bidder.Bidder.offer
+    answering = Bidding.answering
 
     def forgetful(self, price):
-        self._round -= self._round == price.round
-        return offer(self, price)
+        for bidder in self.addressed(price):
+            bidder.round -= bidder.round == price.round
+        return answering(self, price)
 
-    monkeypatch.setattr(bidder.Bidder, "offer", forgetful)
+    monkeypatch.setattr(Bidding, "answering", forgetful)
     return "the result is the fault-free one"
 
 
@@ -67,3 +71,23 @@ def test_more_processes_give_the_same_outcome(shell):
     line = "explore --rule ladder --max-seconds 9 --json --jobs"
     one, two = (shell(f"{line} {jobs}", code=1).json for jobs in (1, 2))
     assert one == two and one["exploration"]["schedules"] > 10
+
+
+def test_without_leases_it_finds_the_oversubscription_and_shrinks_it(shell):
+    found = shell("explore --rule ladder --set leases=false --json", code=1).json
+    failure = found["exploration"]["failure"]
+    assert failure["invariant"] == "the rates held fit the capacity" and len(failure["faults"]) <= 2
+    again = shell("", *shlex.split(found["command"])[1:], "--json", code=1).json
+    assert again["violations"][0] == found["violations"][0]
+
+
+def test_it_finds_a_serving_cell_that_begins_again_at_each_change():
+    failure = rapnet.explore(capacity=55, on_change="restart", schedules=400, jobs=1).failure
+    assert failure.serve and failure.invariant == "a serving cell keeps allocating"
+
+
+def test_schedules_hold_serving_cells_pauses_and_one_way_cuts():
+    schedules = [draw_schedule(seed, ["a", "b"], [4]) for seed in range(200)]
+    faults = [fault for schedule in schedules if schedule.serve for fault in schedule.faults]
+    assert {fault.kind for fault in faults} == set(get_args(FaultKind))
+    assert {fault.direction for fault in faults} == {None, "up", "down"}

@@ -1,10 +1,13 @@
 """Faults and recovery, in the simulator."""
 
+from itertools import pairwise
+
 import pytest
 from support import CHAOS, NAMES, records
 
 import rapnet
 from rapnet.faults.link import Link
+from rapnet.protocol.machine import Machine
 from rapnet.protocol.messages import Bid
 
 
@@ -14,7 +17,7 @@ def simulate(*faults, log_dir=None, **changes):
 
 def passage(faults, messages, seed=0):
     """The (round, attempt) of the bids that come out of a link, and when."""
-    link = Link(rapnet.load(faults=faults).faults, seed, list, lambda fate, message: None)
+    link = Link(rapnet.load(faults=faults).faults, seed, Machine(), lambda fate, message: None)
     for round_, attempt in messages:
         assert link.intercepts(0.0, Bid(ue="ue1", round=round_, attempt=attempt, bids=[1.0]))
     arrivals = []
@@ -151,3 +154,44 @@ def test_regular_ues_do_not_bid_in_the_scarce_case(tmp_path):
     simulate(capacity=20, log_dir=tmp_path)
     sent = [record["msg"] for record in records(tmp_path, "send")]
     assert {message["ue"] for message in sent if message["type"] == "bid"} == {"ue1", "ue2"}
+
+
+def test_a_range_hits_each_of_its_rounds_once():
+    tries = [(round_, attempt) for round_ in range(1, 7) for attempt in (1, 2)]
+    missed = [(2, 1), (3, 1), (4, 1)]
+    assert passage(["drop,round=2-4"], tries)[0] == [x for x in tries if x not in missed]
+    assert passage(["drop,round=5-,attempt=1-2"], tries)[0] == tries[:8]
+    assert simulate("drop,message=bid,ue=ue1,epoch=2-3,round=1", source="paper-timeline").hits == {
+        "drop": 2
+    }
+
+
+@pytest.mark.parametrize(
+    ("direction", "hit"), [("up", {"bid", "hello"}), ("down", {"price", "call"})]
+)
+def test_a_one_way_cut_spares_the_other_direction(tmp_path, direction, hit):
+    result = simulate(f"partition,ue=ue2,round=2,ms=2000,direction={direction}", log_dir=tmp_path)
+    assert {record["type"] for record in records(tmp_path, "fault")} == hit
+    assert result.rates == simulate().rates
+
+
+@pytest.mark.parametrize("node", ["ue2", "enodeb"])
+def test_a_paused_node_does_nothing_and_then_catches_up(tmp_path, node):
+    result = simulate(f"pause,ue={node},round=2-3,ms=3000", log_dir=tmp_path)
+    times = sorted(record["t"] for record in records(tmp_path, node=node) if "t" in record)
+    assert [round(b - a, 3) for a, b in pairwise(times) if b - a > 1] == [3, 3]
+    assert (result.status, result.hits, result.rates) == ("ok", {"pause": 2}, simulate().rates)
+
+
+def test_a_ue_that_quits_is_not_waited_for_and_may_come_back():
+    gone, back = simulate("quit,ue=ue2,round=2"), simulate("quit,ue=ue2,round=2,ms=1", "delay,ms=5")
+    assert gone.epochs[0].lost == ["ue2"] and gone.epochs[0].seconds < 0.5
+    assert (back.status, back.rates) == ("ok", simulate().rates)
+
+
+@pytest.mark.parametrize("rule", ["paper", "ladder"])
+@pytest.mark.parametrize("seed", range(3))
+def test_losing_half_of_all_messages_changes_no_bit(rule, seed):
+    result = simulate("drop,p=0.5", source="paper-timeline", rule=rule, seed=seed)
+    calm = simulate(source="paper-timeline", rule=rule)
+    assert [epoch.ues for epoch in result.epochs] == [epoch.ues for epoch in calm.epochs]

@@ -1,5 +1,4 @@
 import gzip
-import json
 import os
 import shutil
 import signal
@@ -8,7 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import ROOT, SLOW, rates, under_way
+from support import ROOT, SLOW, edit, rates, under_way
 
 import rapnet
 from rapnet.journal.reader import open_run
@@ -22,12 +21,6 @@ RECORDED = ROOT / "tests" / "data" / "recorded-format-1"
 @pytest.fixture
 def log(shell):
     return Path(rapnet.simulate("lossy", log_dir="logs").log)
-
-
-def edit(path, change):
-    lines = [json.loads(line) for line in path.read_text().splitlines()]
-    change(lines)
-    path.write_text("".join(json.dumps(line) + "\n" for line in lines))
 
 
 def nudge_a_bid(round_, factor):

@@ -2,7 +2,9 @@ import math
 import statistics
 
 import pytest
-from support import CAPACITIES, LOG_APP, REFERENCE, assert_optimal
+from hypothesis import given
+from hypothesis import strategies as st
+from support import CAPACITIES, CASES, LOG_APP, REFERENCE, assert_optimal
 
 import rapnet
 from rapnet.protocol.rules.paper import PaperRule
@@ -54,3 +56,23 @@ def test_a_cell_in_which_nobody_bids_goes_by_targets():
     ue = {"app": [LOG_APP | {"weight": 0, "target": 10}, LOG_APP]}
     result = rapnet.simulate({"capacity": 8, "ue": [ue | {"name": "a", "count": 2}]})
     assert result.rates == pytest.approx({"a-1": 4, "a-2": 4})
+
+
+def test_the_ladder_proves_a_small_rate_beside_a_huge_one():
+    result, best = (
+        rapnet.simulate(CASES / "uneven.toml", rule="ladder"),
+        rapnet.solve(CASES / "uneven.toml"),
+    )
+    assert result.rates == pytest.approx(best.rates, rel=1e-5) and not result.warnings
+    assert result.rates["voice"] == pytest.approx(51.33, abs=0.005)
+    loose = rapnet.simulate(CASES / "uneven.toml", rule="ladder", rate_tolerance=0)
+    assert loose.warnings == ["voice gets 53.93, and its optimum is 51.33."]
+
+
+@given(st.lists(st.floats(-3, 9), min_size=2, max_size=4), st.floats(0, 10))
+def test_every_rate_is_within_its_own_tolerance(scales, size):
+    apps = [{"utility": "sigmoid", "a": 1 + n, "b": 30} if n % 2 else LOG_APP for n in range(4)]
+    ues = [{"name": f"u{n}", "weight": 10**x, "app": [apps[n]]} for n, x in enumerate(scales)]
+    cell = rapnet.load({"capacity": 10**size, "ue": ues}, rule="ladder")
+    rates = rapnet.simulate(cell).rates
+    assert rates == pytest.approx(rapnet.solve(cell).rates, rel=1.1e-5, abs=1e-13 * 10**size)

@@ -3,6 +3,7 @@
 from rapnet.checks.base import Checker, Findings
 from rapnet.journal.format import INPUT_EVENTS
 from rapnet.journal.history import Entry, Source
+from rapnet.protocol.messages import LARGEST_COUNTER
 
 NO_GAPS = "no log has a gap"
 
@@ -27,12 +28,17 @@ class Gaps(Checker):
             clock = max(clock, entry.what.sent) + 1
         elif event == "send" or event in INPUT_EVENTS:
             clock += 1
+        message, is_own_send = entry.what, event == "send" and source.config.role != "broker"
         if record.node != source.config.name:
             problem = f"is {record.node}'s"
         elif source.format > 1 and record.seq != seq + 1:
             problem = f"is the node's entry {record.seq:,}, where entry {seq + 1:,} is due"
         elif record.clock != clock:
             problem = f"has the clock {record.clock:,}, where {clock:,} is due"
+        elif record.msg and (record.epoch, record.round) != (message.epoch, message.round):
+            problem = "has another epoch or round than its message"
+        elif is_own_send and message.clock != min(clock, LARGEST_COUNTER):
+            problem = "has another clock than its message"
         else:
             return
         self.flag(NO_GAPS, f"{entry.line.place} {problem}", entry)

@@ -1,10 +1,10 @@
 """Safety: at no moment do the rates that UEs hold add up to more than the capacity."""
 
-import heapq
 import math
+from bisect import bisect_right
 from collections.abc import Callable
 from itertools import count
-from typing import NamedTuple
+from operator import itemgetter
 
 from rapnet.checks.base import Checker, Findings
 from rapnet.errors import name_some
@@ -19,13 +19,9 @@ _TIE = 1e-5  # seconds within which logs cannot tell the order of a fall and a r
 Key = tuple[Source, str]
 
 
-class _Change(NamedTuple):
-    moment: float
-    order: int
-    entry: Entry
-    key: Key | None  # None for a change of the bound
-    amount: float
-
+# The moment, a number to keep ties in order, the entry, whose holding or None for the bound, and
+# the amount from then on.
+_Change = tuple[float, int, Entry, Key | None, float]
 
 # The moment, a UE's name or else None for the bound, and the amount from then on.
 Listener = Callable[[float, str | None, float], None]
@@ -87,42 +83,41 @@ class Holdings(Checker):
             self._schedule(max(moment - _TIE, held[0].moment), held[0], (source, name), 0.0)
 
     def _schedule(self, moment: float, entry: Entry, key: Key | None, amount: float) -> None:
-        heapq.heappush(self._changes, _Change(moment, next(self._order), entry, key, amount))
+        self._changes.append((moment, next(self._order), entry, key, amount))
 
     def _catch_up(self, now: float) -> None:
         lives = (source.stepped for source, names in self._latest.items() if names)
         self._apply_until(min(now, min(lives, default=now)) - 2 * _TIE)
 
-    def _apply_until(self, moment: float) -> None:
-        while self._changes and self._changes[0].moment <= moment:
-            change = heapq.heappop(self._changes)
-            if change.key is None:
-                self._move_bound(change)
-            elif self._is_bound_by_rules(change.entry):
-                self._total += change.amount - self._held.pop(change.key, 0.0)
-                if change.amount:
-                    self._held[change.key] = change.amount
+    def _apply_until(self, end: float) -> None:
+        self._changes.sort()
+        due = bisect_right(self._changes, end, key=itemgetter(0))
+        changes, self._changes = self._changes[:due], self._changes[due:]
+        for moment, _, entry, key, amount in changes:
+            if key is None:
+                self._move_bound(entry, amount)
+            elif self._is_bound_by_rules(entry):
+                self._total += amount - self._held.pop(key, 0.0)
+                if amount:
+                    self._held[key] = amount
             if self._listener:
-                name = change.key[1] if change.key else None
-                self._listener(change.moment, name, change.amount if name else self._bound)
+                self._listener(moment, key[1] if key else None, amount if key else self._bound)
             if self._total > self._bound * _ROUNDING or self._is_over:
-                self._look_closer(change)
+                self._look_closer(entry)
 
-    def _move_bound(self, change: _Change) -> None:
+    def _move_bound(self, entry: Entry, capacity: float) -> None:
         """A lower capacity binds only once its allocation is complete."""
-        entry = change.entry
         if entry.source.host != self._host:  # its clock cannot be compared with the last one's
             self._host, self._held = entry.source.host, {}
-        self._bound = max(change.amount, self._bound * (entry.event == "case"))
+        self._bound = max(capacity, self._bound) if entry.event == "case" else capacity
         self._total = math.fsum(self._held.values())
 
     def _is_bound_by_rules(self, split: Entry) -> bool:
         enodeb = self._enodebs[split.what.run]
-        return (
-            min(enodeb.format, split.source.format) >= _FIRST_FORMAT and enodeb.host == self._host
-        )
+        is_new = enodeb.format >= _FIRST_FORMAT <= split.source.format
+        return is_new and enodeb.host == self._host
 
-    def _look_closer(self, change: _Change) -> None:
+    def _look_closer(self, entry: Entry) -> None:
         if self._is_over and self._total > self._bound * _ROUNDING:
             return
         self._total = math.fsum(self._held.values())
@@ -131,4 +126,4 @@ class Holdings(Checker):
             largest = sorted(self._held.items(), key=lambda item: -item[1])
             holders = name_some([f"{name} {amount:.6g}" for (_, name), amount in largest], 4)
             detail = f"UEs held {self._total:.6g} of a capacity of {self._bound:g} ({holders})"
-            self.flag(HOLDINGS_FIT, detail, change.entry)
+            self.flag(HOLDINGS_FIT, detail, entry)

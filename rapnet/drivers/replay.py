@@ -171,6 +171,10 @@ class _NodeReplay:
             if self._until and _is_past(machine, given, self._until):
                 self._stop()
                 return
+            logged, own = (line.record.epoch, line.record.round), (machine.epoch, machine.round)
+            if event != "recv" and logged != own:
+                self._diverge(line, machine, "its epoch and round", logged, own)
+                return
             if isinstance(given, Update) and not _fits(given, self.log.config.scenario):
                 raise line.file.damage(line.number, "the UE has another number of applications")
             if isinstance(given, Flag):

@@ -59,7 +59,7 @@ class Station:
         self._strikes = Strikes(faults, seed, at_ue=self._is_ue) or None
         self._link: Link | None = None
         if not all(fault.strikes_node for fault in faults):
-            self._link = Link(faults, seed, self.machine.audience, self._log_hit)
+            self._link = Link(faults, seed, self.machine, self._log_hit)
         self.cut_log: Callable[[Resumption], None] | None = None  # called once, when that can be
         self.frozen_until: float | None = None  # by a pause
         self._paused_until = 0.0  # by the latest one, even if it is over
@@ -113,13 +113,13 @@ class Station:
         elif objection := self.machine.objection(message):
             self.reject(now, f"{message.kind} from {message.ue or 'the eNodeB'}: {objection}")
         elif self._link is None:
-            self._step(message)
+            self._step(message, is_vetted=True)
         else:
             if self._is_ue and isinstance(message, Call):
                 self._link.leave_out(message.faults)
             # A relay's faults strike on the way out.
             if self._relays or not self._link.intercepts(now, message):
-                self._step(message)
+                self._step(message, is_vetted=True)
             self._drain()
 
     def reject(self, now: float, reason: str) -> None:
@@ -135,7 +135,8 @@ class Station:
     def log_error(self, reason: str) -> None:
         self._log("error", self.machine.epoch, self.machine.round, {"reason": reason})
 
-    def _step(self, given: Input) -> None:
+    def _step(self, given: Input, *, is_vetted: bool = False) -> None:
+        """A message that a fault has held up may have become junk meanwhile."""
         machine = self.machine
         if machine.finished:
             return
@@ -156,7 +157,7 @@ class Station:
             self._clock = max(self._clock, given.clock) + 1
             self._log_message("recv", given)
         try:
-            outputs = machine.step(self._now, given)
+            outputs = (machine.take if is_vetted else machine.step)(self._now, given)
         except PluginError as error:
             error.args = (f"in round {machine.round} of epoch {machine.epoch}, {error}",)
             self.log_error(str(error))

@@ -2,14 +2,13 @@
 
 import heapq
 import math
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import count
 from typing import NamedTuple
 
-from msgspec import structs
-
 from rapnet.faults.trigger import Trigger
 from rapnet.protocol import batches, wire
+from rapnet.protocol.machine import Machine
 from rapnet.protocol.messages import Flag, Message
 from rapnet.scenario.fault import Fault
 
@@ -28,11 +27,11 @@ class Link:
         self,
         faults: Sequence[Fault],
         seed: int,
-        audience: Callable[[], Iterable[tuple[str, str]]],
+        machine: Machine,
         on_hit: Callable[[Trigger, Message], None],
     ) -> None:
         self._triggers = [Trigger(fault, seed) for fault in faults if not fault.strikes_node]
-        self._audience, self._on_hit = audience, on_hit
+        self._machine, self._on_hit = machine, on_hit
         self._stale = False
         self._cut_until: dict[Trigger, float] = {}  # partitions that have begun
         self._order = count()
@@ -59,18 +58,20 @@ class Link:
         triggers = [f for f in self._triggers if f.aims_at(message) or f in self._cut_until]
         if not (triggers or self._held or self.deadline <= now):
             return False
-        if message.batch:
-            self._send_batch(now, message, triggers)
-            return True
         copies = [message]
         if not message.ue:
             # A broadcast cannot be kept from one subscriber, so each gets a copy of its own.
-            audience = list(self._audience())
+            audience = list(self._machine.audience())
             hit = (self._hitting(now, triggers, message, name) for name, _ in audience)
             if self._held or any(hit):
-                copies = [structs.replace(message, ue=name, node=node) for name, node in audience]
+                copies = batches.addressed(message, audience, self._machine.takes_batches)
         for copy in copies:
-            self._send(now, copy, self._hitting(now, triggers, copy, copy.ue) if copy.ue else [])
+            if copy.batch:
+                self._send_batch(now, copy, triggers)
+            else:
+                self._send(
+                    now, copy, self._hitting(now, triggers, copy, copy.ue) if copy.ue else []
+                )
         return True
 
     def due(self, now: float) -> Iterator[Parcel]:

@@ -53,6 +53,14 @@ class LogFile:
             raise InputError(f"{path} does not begin with a rapnet header: {error}") from error
         self._start = self._offset
 
+    @property
+    def is_gone(self) -> bool:
+        return not (self.path.exists() or self._packed.exists())
+
+    @property
+    def _packed(self) -> Path:
+        return self.path.with_name(f"{self.path.name}.gz")
+
     def rewind(self) -> None:
         self._offset, self.number = self._start, 1
 
@@ -85,9 +93,12 @@ class LogFile:
             yield from iter(partial(file.readline, limits.LOG_LINE_BYTES + 1), b"")
 
     def _open(self) -> BinaryIO:
-        packed = self.path.with_name(f"{self.path.name}.gz")
-        if not self.path.exists() and packed.exists():  # its node has just closed it
-            self.path = packed
+        try:
+            return self.path.open("rb")
+        except FileNotFoundError:
+            if not self._packed.exists():
+                raise
+        self.path = self._packed  # its node has just closed it
         return self.path.open("rb")
 
     def damage(self, number: int, cause: object) -> InputError:

@@ -32,19 +32,14 @@ class Source:
     stepped: float = -math.inf  # the moment of its state machine's latest input
     has_stepped: bool = False
     ended: bool = False
+    format: int = LOG_FORMAT
+    host: str = ""
+    resumption: Resumption | None = None  # where its log takes up, if the first segments are gone
 
-    @property
-    def format(self) -> int:
-        return self.log.header.format if self.log else LOG_FORMAT
-
-    @property
-    def host(self) -> str:
-        return self.log.header.host if self.log else ""
-
-    @property
-    def resumption(self) -> Resumption | None:
-        """Where its log takes up, if the first segments are gone."""
-        return self.log.header.resumes if self.log else None
+    def __post_init__(self) -> None:
+        if self.log:
+            header = self.log.header
+            self.format, self.host, self.resumption = header.format, header.host, header.resumes
 
     def __str__(self) -> str:
         return self.log.path.name if self.log else self.config.name

@@ -140,6 +140,8 @@ class Log:
         for file in self.files:
             if not resume:
                 file.rewind()
+            elif file.is_gone:  # its node keeps within a bound, and was quicker
+                continue
             for raw in file.raw_lines():
                 if not raw.isspace():
                     try:

@@ -20,7 +20,8 @@ from rapnet.version import __version__
 
 _BATCH = 256
 _HEADERS_IN_A_SEGMENT = 4  # at least, or a large process would log little else
-_PLENTIFUL = ("send", "recv", "joined", "split")  # structlog would double the cost of these lines
+# structlog would double the cost of these lines, which are nearly all that a node writes.
+_PLENTIFUL = {"send", "recv", "timer", "round", "joined", "split"}
 
 
 def import_structlog() -> ModuleType:
@@ -48,7 +49,7 @@ class Journal:
         self.first_path = self.path = free_file(folder, config.name, config.incarnation)
         self._waiting: list[dict[str, Any]] = []
         self._lines = bytearray()
-        self._encode_into = msgspec.json.Encoder().encode_into
+        self._encode_lines = msgspec.json.Encoder().encode_lines
         self._archive, self._segment = Archive(bound), 1
         structlog = import_structlog()
         logger = structlog.wrap_logger(
@@ -104,16 +105,19 @@ class Journal:
 
     def info(self, line: dict[str, Any]) -> None:
         """The end of structlog's chain."""
-        self._encode_into(line, self._lines, -1)
-        self._lines += b"\n"
+        self._lines += self._encode_lines([line])
 
     def flush(self) -> None:
         batch, self._waiting = self._waiting, []
+        plentiful: list[dict[str, Any]] = []
         for line in batch:
             if line["event"] in _PLENTIFUL:
-                self.info(line)
+                plentiful.append(line)
             else:
+                self._lines += self._encode_lines(plentiful)
+                plentiful.clear()
                 self._log(**line)
+        self._lines += self._encode_lines(plentiful)
         self._written += len(self._lines)
         try:
             while self._lines:

@@ -27,7 +27,7 @@ def split_each(
         own = [ues[index] for index in indices]
         curves = known if known and (known.capped, known.ues) == (capped, own) else None
         curves = curves or Curves(ArrayMath(), own, capped, untargeted)
-        rates = _divide(curves, np.array([shares[index] for index in indices]))
+        rates = _divide(curves, np.array([shares[index] for index in indices], float))
         for index, split in zip(indices, curves.split_by_ue(rates), strict=True):
             splits[index] = split
     return splits

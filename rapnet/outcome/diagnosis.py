@@ -11,6 +11,7 @@ from rapnet.protocol.messages import Declaration, Hello, Message
 
 _ANSWERS = ("ready", "bid", "ack")
 _STANDSTILL = 1.5  # seconds without a step; a living UE process takes one at least every second
+_SHORTEST_STILL = 0.25  # as the quickest heartbeats are a tenth of a second apart
 _RECENT = 3.0  # a fault that has hit nothing for longer is not behind a silence that goes on
 
 
@@ -54,6 +55,9 @@ class Diagnosis(Observer):
                 self._nodes.update(dict.fromkeys(message.names, message.node))
         elif role == "ue":
             self.on_timer(entry)
+            if message.kind == "flag" and self._unanswered:  # later answers are to this one
+                for name in entry.source.config.scenario.names:
+                    self._unanswered.pop(name, None)
             for silence in self._silences_of(message) if message.kind != "call" else ():
                 silence.heard += 1
 
@@ -129,17 +133,18 @@ class Diagnosis(Observer):
             _, fault, moment = self._struck[source]
             if source.stepped <= moment:
                 return Cause("injected", f"the injected fault '{fault}' froze its process")
+        is_still = source and name in self._nodes and _has_stood_still(source, now)
+        if source and is_still and not source.ended:  # faults hit the requests to it too
+            cause = Cause("slow", _standstill(f"at least {now - source.stepped:.3g} s"))
+            return self._standing.setdefault(source, (source.stepped, cause))[1]
         if injected := self._injected(silence, source, now):
             return injected
         if source is None:
             return self._without_log(name, now)
         if source.ended:
             return self.of_ending(source)
-        if source.stepped == -math.inf or name not in self._nodes:
+        if name not in self._nodes or source.stepped == -math.inf:
             return Cause("loss", "its process ran, but it and the eNodeB did not reach each other")
-        if now - source.stepped > min(_STANDSTILL, source.config.scenario.protocol.evict_after / 2):
-            cause = Cause("slow", _standstill(f"at least {now - source.stepped:.3g} s"))
-            return self._standing.setdefault(source, (source.stepped, cause))[1]
         if silence.answered:
             lost = f"it sent {counted(silence.answered, 'answer')} that never arrived"
         elif silence.heard:
@@ -165,7 +170,7 @@ class Diagnosis(Observer):
         heartbeats = self._silences.get(source.config.name) if source else None
         if heartbeats and heartbeats is not silence:
             hits, last = hits + heartbeats.hits, max(last, heartbeats.last_hit)
-        is_gone = source is not None and source.ended and now - source.stepped > _STANDSTILL
+        is_gone = source is not None and source.ended and _has_stood_still(source, now)
         if is_gone and source not in self._endings:  # faults hit the requests to a dead UE too
             return None
         if not hits or hits.total() < silence.asked / 2 or (now - last > _RECENT and not is_gone):
@@ -187,6 +192,11 @@ class Diagnosis(Observer):
 
     def _silence(self, name: str) -> _Silence:
         return self._silences.get(name) or self._silences.setdefault(name, _Silence())
+
+
+def _has_stood_still(source: Source, now: float) -> bool:
+    limit = min(_STANDSTILL, max(source.config.scenario.protocol.evict_after / 2, _SHORTEST_STILL))
+    return limit < now - source.stepped < math.inf
 
 
 def _standstill(length: str) -> str:

@@ -1,7 +1,7 @@
 """One message for many UEs of a process, and the single messages that it stands for."""
 
 import struct
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from typing import Any, TypeVar
 
@@ -40,6 +40,26 @@ def spread(model: M, names: Sequence[str], *, batched: bool, **columns: Sequence
         _packed(model, names[part], {key: column[part] for key, column in columns.items()})
         for part in parts
     ]
+
+
+def addressed(
+    model: M,
+    audience: Iterable[tuple[str, str]],
+    takes_batches: Callable[[str], bool],
+    **own: Mapping[str, Any],
+) -> list[M]:
+    """A message like `model` for each UE and node, with its `own` values of some fields."""
+    groups: dict[tuple[str, int], list[str]] = {}
+    can_batch = model.kind in _COLUMNS
+    for place, (name, node) in enumerate(audience, 1):
+        groups.setdefault((node, 0 if can_batch and takes_batches(node) else place), []).append(
+            name
+        )
+    messages = []
+    for (node, _), names in groups.items():
+        columns = {key: [values[name] for name in names] for key, values in own.items()}
+        messages += spread(structs.replace(model, node=node), names, batched=True, **columns)
+    return messages
 
 
 def singles(message: M) -> list[M]:

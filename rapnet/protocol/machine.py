@@ -36,7 +36,7 @@ class Note(NamedTuple):
 
 Output = Message | Note
 
-_HANDLERS = {kind: f"_on_{kind}" for kind in (*get_args(MessageType), "welcome")}
+HANDLERS = {kind: f"_on_{kind}" for kind in (*get_args(MessageType), "welcome")}
 
 
 class Machine:
@@ -56,15 +56,22 @@ class Machine:
         self._outputs: list[Output] = []
 
     def step(self, now: float, given: Input) -> list[Output]:
+        if isinstance(given, Message) and self.objection(given):
+            return []
+        return self.take(now, given)
+
+    def take(self, now: float, given: Input) -> list[Output]:
+        """A step, for a driver that has already asked for any `objection`."""
         self.now = now
         self._outputs = []
-        if not self.finished:
-            if isinstance(given, str):
-                getattr(self, f"_on_{given}")()
-            elif isinstance(given, Update):
-                self._on_update(given)
-            elif self.objection(given) is None:
-                self._on_message(given)
+        if self.finished:
+            pass
+        elif isinstance(given, Message):
+            self._on_message(given)
+        elif isinstance(given, Update):
+            self._on_update(given)
+        else:
+            getattr(self, f"_on_{given}")()
         return self._outputs
 
     def objection(self, message: Message) -> str | None:
@@ -74,6 +81,10 @@ class Machine:
     def audience(self) -> Iterable[tuple[str, str]]:
         """The UE and node of everyone whom a broadcast that passes here is meant for."""
         return ()
+
+    def takes_batches(self, node: str) -> bool:
+        """Whether a broadcast's copies for this process may travel together."""
+        return False
 
     @property
     def at_rest(self) -> bool:
@@ -105,7 +116,7 @@ class Machine:
         self.finish("ok")
 
     def _on_message(self, message: Message) -> None:
-        getattr(self, _HANDLERS[message.kind])(message)
+        getattr(self, HANDLERS[message.kind])(message)
 
     def send(self, message: Message) -> None:
         self._outputs.append(message)

@@ -5,6 +5,7 @@ An eNodeB embeds one by default; `rapnet broker` runs one for an eNodeB that con
 
 import errno
 import socket as sockets
+from collections.abc import Iterable
 from contextlib import suppress
 
 import zmq
@@ -22,6 +23,7 @@ from rapnet.protocol.messages import Attach, Hello, Message, Quit, Refuse, Welco
 from rapnet.scenario.fault import ENODEB
 
 _BACKLOG = 4096
+_BLOCKING_WAIT = 0.02
 _SUBSCRIPTION_BYTES = 1024  # anything under 512 would break the CURVE handshake
 _SPARE_DESCRIPTORS = 8  # that no connection may take
 _MALFORMED_SHOWN = 3
@@ -58,6 +60,7 @@ class Hub(Port):
             self.close(abruptly=True)
             raise
         self.address = self.address._replace(port=port)
+        self._router.rcvtimeo = int(_BLOCKING_WAIT * 1000)
         self._poller.register(self._router, POLLIN)
 
     def _listen(self, kind: int, largest_frame: int, port: int) -> tuple[Socket, int]:
@@ -79,12 +82,22 @@ class Hub(Port):
             ) from None
         return socket, Address.parse(socket.getsockopt_string(zmq.LAST_ENDPOINT)).port
 
-    def _read(self, socket: Socket) -> Message | None:
+    def receive(self, seconds: float) -> Iterable[Message]:
+        # A blocking read needs fewer system calls than a poll, but it would not hear a new key.
+        if self._keys or seconds < _BLOCKING_WAIT:
+            return super().receive(seconds)
+        try:
+            message = self._read(self._router, 0)
+        except zmq.Again:
+            return ()
+        return (message,) if message else ()
+
+    def _read(self, socket: Socket, flags: int = NOBLOCK) -> Message | None:
         if socket is not self._router:
             self._authenticate()
             return None
-        connection = socket.recv(NOBLOCK)
-        frame = socket.recv(NOBLOCK, copy=False)
+        connection = socket.recv(flags)
+        frame = socket.recv(NOBLOCK, False)
         if frame.more:
             while socket.recv(NOBLOCK, copy=False).more:
                 pass
@@ -95,7 +108,7 @@ class Hub(Port):
             return None
         if self._keys and not self._is_permitted(message, str(frame.get("User-Id")), connection):
             return None
-        if isinstance(message, (Hello, Attach)):
+        if type(message) is Hello or type(message) is Attach:
             return self._greet(message, connection)
         if self._broker and not message.from_ue and connection != self._enodeb:
             self.reject(f"{message.kind}: only the attached eNodeB may publish")

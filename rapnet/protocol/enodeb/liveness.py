@@ -15,7 +15,8 @@ from rapnet.scenario.settings import Settings
 _SHORTEST_HEARTBEAT, _LONGEST_HEARTBEAT = 0.1, 1.0
 _HEARTBEATS_PER_LIMIT = 5
 _FEWEST_TRIES = 3  # an eNodeB that was itself suspended must not evict everyone on waking
-_SUSPECT_AFTER = 0.5
+_SUSPECT_AFTER, _TRIES_OF_A_SUSPECT = 0.25, 2
+_WORK_OF_GRACE = 5 * WORK_PER_UE
 
 
 class FailureDetector:
@@ -33,7 +34,7 @@ class FailureDetector:
     def allowance(self, round_trip: float) -> float:
         """What a slow link and a large cell add to `evict_after`."""
         link = ROUND_TRIPS_OF_GRACE * min(round_trip, LONGEST_ROUND_TRIP)
-        return link * self._settings.adaptive_waits + 5 * WORK_PER_UE * len(self._roster.members)
+        return link * self._settings.adaptive_waits + _WORK_OF_GRACE * len(self._roster.members)
 
     def heartbeat_limit(self, round_trip: float) -> float:
         """For how long a process that is asked nothing may go unheard."""
@@ -81,15 +82,25 @@ class FailureDetector:
             self._owing[name] = since, tries + 1
 
     def out_of_time(self, missing: Iterable[str], now: float) -> list[str]:
-        return [name for name in missing if self._has_owed(name, now, self._settings.evict_after)]
+        def limit(name: str) -> float:
+            return self._settings.evict_after + self.allowance(
+                self._roster.process_of(name).round_trip
+            )
+
+        return [name for name in missing if self._has_owed(name, now, limit(name), _FEWEST_TRIES)]
 
     def suspects(self, missing: Iterable[str], now: float) -> list[Process]:
         """Processes that have most likely died, since their links have never lost a message."""
-        late = (name for name in missing if self._has_owed(name, now, _SUSPECT_AFTER))
-        processes = dict.fromkeys(map(self._roster.process_of, late))
-        return [p for p in processes if not p.unsteady and now - p.heard >= _SUSPECT_AFTER]
+        suspects: dict[Process, None] = {}
+        for name in missing:
+            process = self._roster.process_of(name)
+            link = ROUND_TRIPS_OF_GRACE * min(process.round_trip, LONGEST_ROUND_TRIP)
+            limit = max(_SUSPECT_AFTER, link) + _WORK_OF_GRACE * len(process.names)
+            is_unheard = not process.unsteady and now - process.heard >= limit
+            if is_unheard and self._has_owed(name, now, limit, _TRIES_OF_A_SUSPECT):
+                suspects[process] = None
+        return list(suspects)
 
-    def _has_owed(self, name: str, now: float, seconds: float) -> bool:
+    def _has_owed(self, name: str, now: float, seconds: float, fewest_tries: int) -> bool:
         since, tries = self._owing[name]
-        limit = seconds + self.allowance(self._roster.process_of(name).round_trip)
-        return now - since >= limit and tries >= _FEWEST_TRIES
+        return now - since >= seconds and tries >= fewest_tries

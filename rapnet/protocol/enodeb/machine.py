@@ -57,6 +57,10 @@ class ENodeB(Machine):
     def audience(self) -> Iterable[tuple[str, str]]:
         return self._cell.roster.addresses()
 
+    def takes_batches(self, node: str) -> bool:
+        process = self._cell.roster.processes.get(node)
+        return bool(process and process.takes_batches)
+
     @property
     def at_rest(self) -> bool:
         return self._phase.is_at_rest()
@@ -125,11 +129,11 @@ class ENodeB(Machine):
     def _on_join(self, message: m.Declaration) -> None:
         for declared in batches.singles(message):
             if not self.finished:
-                self._take_declaration(declared)
+                self._take_declaration(declared, in_batch=bool(message.batch))
 
     _on_leave = _on_join
 
-    def _take_declaration(self, declared: m.Declaration) -> None:
+    def _take_declaration(self, declared: m.Declaration, *, in_batch: bool) -> None:
         cell, name = self._cell, declared.ue
         if self._membership.take_release(declared):
             self._phase.on_release()
@@ -138,6 +142,7 @@ class ENodeB(Machine):
         elif declared.time == cell.epoch.time and self._membership.admit(
             declared, cell.epoch.cycle
         ):
+            cell.roster.process_of(name).takes_batches |= in_batch and cell.settings.batches
             self._follow(self._phase.on_declaration(declared))
 
     def _on_quit(self, quit: m.Quit) -> None:
@@ -150,5 +155,6 @@ class ENodeB(Machine):
     _on_ready = _on_ack
 
     def _on_bid(self, bid: m.Bid) -> None:
-        if len(bid.bids) == len(self._cell.epoch.negotiation.prices):
-            self._on_ack(bid)
+        fits = len(bid.bids) == len(self._cell.epoch.negotiation.prices)
+        if fits and (cue := self._phase.on_answer(bid)):
+            self._follow(cue)

@@ -31,6 +31,8 @@ class Membership:
 
     def objection(self, message: m.Message) -> str | None:
         roster = self.roster
+        if (member := roster.members.get(message.ue)) and member.node == message.node:
+            return None
         if isinstance(message, m.Declaration):
             return roster.refusal(message) if self._refusals > _MOST_REFUSALS else None
         if isinstance(message, m.Quit):

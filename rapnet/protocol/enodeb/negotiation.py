@@ -75,8 +75,8 @@ class Negotiation:
     def open_round(self) -> None:
         assert self._rule is not None
         with self._guard:
-            prices = self.prices = [float(price) for price in self._rule.prices]
-        if not (0 < len(prices) <= limits.RUNGS and all(abs(p) <= 1e300 for p in prices)):
+            prices = self.prices = list(map(float, self._rule.prices))
+        if not (0 < len(prices) <= limits.RUNGS and sum(map(abs, prices)) <= 1e300):
             shown = prices if len(prices) < 5 else f"{prices[:4]} and more"
             raise self._guard.breach(f"must give 1 to {limits.RUNGS} finite prices, not {shown}")
         if not self._rule.logarithmic and min(prices) <= 0:

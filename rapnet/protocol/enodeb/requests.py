@@ -46,7 +46,7 @@ class Requests:
         return [flag] if attempt == 1 else self._addressed(flag, names)
 
     def prices(self, names: Iterable[str], attempt: int) -> list[m.Price]:
-        price = m.Price(**self._header("", "", attempt), prices=self._epoch.negotiation.prices)
+        price = m.Price(prices=self._epoch.negotiation.prices, **self._header("", "", attempt))
         return [price] if attempt == 1 else self._addressed(price, names)
 
     def stops(self, names: Iterable[str], attempt: int) -> list[m.Stop]:
@@ -79,18 +79,8 @@ class Requests:
         )
 
     def _addressed(self, model: M, names: Iterable[str], **own: Mapping[str, Any]) -> list[M]:
-        """A message like `model` for each UE, in batches for a process that takes them."""
-        nodes, processes = self._epoch.negotiation.nodes, self._membership.roster.processes
-        groups: dict[str | int, list[str]] = {}
-        for place, name in enumerate(names):
-            node = nodes[name]
-            groups.setdefault(node if processes[node].takes_batches else place, []).append(name)
-        messages = []
-        for group in groups.values():
-            model.node = nodes[group[0]]
-            columns = {key: [values[name] for name in group] for key, values in own.items()}
-            messages += batches.spread(model, group, batched=True, **columns)
-        return messages
+        audience = ((name, self._epoch.negotiation.nodes[name]) for name in names)
+        return batches.addressed(model, audience, self._machine.takes_batches, **own)
 
     def _header(self, node: str, name: str, attempt: int) -> dict[str, Any]:
         return {

@@ -34,7 +34,7 @@ class RetransmissionTimer:
         if self._round_trip:
             self._round_trip *= 0.8
 
-    def timeout(self, attempt: int, cell_size: int, of_missing: float = math.inf) -> float:
+    def timeout(self, attempt: int, ues: int, of_missing: float = math.inf) -> float:
         """`of_missing` is the round trip of those who are asked again, if it is known."""
         settings = self._settings
         if settings.round_timeout is not None:
@@ -47,4 +47,4 @@ class RetransmissionTimer:
         if attempt > 1:  # back off, but leave a UE on a very bad link enough chances
             spacing = patience / _TRIES_BEFORE_EVICTION
             wait = min(wait * 1.3 ** min(attempt - 2, 30), max(spacing, _LOSSY_FLOOR))
-        return wait + WORK_PER_UE * cell_size
+        return wait + WORK_PER_UE * ues

@@ -21,6 +21,7 @@ class PaperRule(Rule):
         self._bids = dict.fromkeys(market.initial_bids, 0.0)  # w(0)
         self._settled: dict[str, bool] = {}  # whether each settled UE's bid was clipped
         self._demands: dict[str, tuple[float, float]] = {}  # each UE's latest, after its price
+        self._stand_ins: dict[str, float] = {}
         self._honesty = Honesty(market)
         self._answered = 0.0  # the price that the bids answer
         self.prices = [0.0]
@@ -45,7 +46,11 @@ class PaperRule(Rule):
         return None
 
     def stand_in_offer(self, name: str) -> Offer:
-        return Offer([self._bids[name] if self._answered else 0.0])
+        """A fixed bid would take ever more as the price falls, so this keeps to one rate."""
+        if name not in self._stand_ins:
+            fair = self.market.capacity / len(self._bids)
+            self._stand_ins[name] = min(self._bids[name] / self.prices[0], fair)
+        return Offer([self._stand_ins[name] * self.prices[0]])
 
     def rate_movement(self) -> float:
         """The gap between what a UE last asked for and what it is granted."""

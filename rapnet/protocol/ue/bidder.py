@@ -21,12 +21,12 @@ class Bidder:
     }
 
     __slots__ = (
-        "_demand", "_index", "answered", "attempt", "bids", "demands", "name", "offer", "rate",
+        "answered", "attempt", "bids", "demand", "demands", "index", "name", "offer", "rate",
         "round", "ue",
     )  # fmt: skip
 
     def __init__(self, demands: Demands, index: int, opening: Offer) -> None:
-        self.demands, self._index = demands, index
+        self.demands, self.index = demands, index
         self.ue = demands.ues[index]
         self.name = self.ue.name
         self.bids = demands.flag.case == "ample" or self.ue.target > 0
@@ -35,20 +35,7 @@ class Bidder:
         self.offer = opening
         self.answered: tuple[str, int] = ("", 0)  # the type and round of its latest request
         self.attempt = 0
-        self._demand: list[float] = []
-
-    def answers(self, price: m.Price) -> bool:
-        """Make `offer` the answer to a price, unless that is late or this UE does not bid."""
-        if not self.bids or price.round < (self.round or 1) or self.rate is not None:
-            return False
-        demands = self.demands
-        if not (demands.rule.logarithmic or min(price.prices) > 0):
-            return False
-        if price.round > self.round:
-            self.round = price.round
-            self._demand = demands.at(price.prices)[self._index]
-            self.offer = demands.answer(price, self._demand, self.offer)
-        return True
+        self.demand: list[float] = []
 
     def accept(self, granted: float, app_rates: Sequence[float]) -> dict[str, Any]:
         """Hold a grant, and return the fields of its `split` event."""
@@ -71,7 +58,7 @@ class Bidder:
             "case": self.demands.flag.case,
             "bidding": self.bids,
             "round": self.round,
-            "demand": self._demand,
+            "demand": self.demand,
             "bid": list(self.offer.bids),
             "clipped": self.offer.clipped,
             "rate": self.rate,

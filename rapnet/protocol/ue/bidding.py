@@ -44,12 +44,26 @@ class Bidding:
         return [bidders[name] for name in names]
 
     def addressed(self, request: m.Message) -> Iterable[Bidder]:
-        """The bidders whom a price or a stop is for."""
-        if not self.is_current(request):
-            return ()
+        """The bidders whom a current price or stop is for."""
         if not request.ue:
             return self.bidders.values()
         return [self.bidders[name] for name in request.names if name in self.bidders]
+
+    def answering(self, price: m.Price) -> list[Bidder]:
+        """Those who answer a current price, each with its `offer` made."""
+        demands = self._demands
+        assert demands is not None
+        if not (demands.rule.logarithmic or min(price.prices) > 0) or not price.round:
+            return []
+        bidders, rows, number = [], None, price.round
+        for bidder in self.addressed(price):
+            if bidder.bids and number >= bidder.round and bidder.rate is None:
+                if number > bidder.round:
+                    rows = rows or demands.at(price.prices)
+                    bidder.round, bidder.demand = number, rows[bidder.index]
+                    bidder.offer = demands.answer(price, bidder.demand, bidder.offer)
+                bidders.append(bidder)
+        return bidders
 
     def accept(
         self, bidders: list[Bidder], rates: Mapping[str, float]

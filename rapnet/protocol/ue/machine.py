@@ -16,7 +16,7 @@ from rapnet.protocol import batches
 from rapnet.protocol import messages as m
 from rapnet.protocol.checkpoint import Part, part_names, restore, save
 from rapnet.protocol.config import NodeConfig
-from rapnet.protocol.machine import Machine, Update
+from rapnet.protocol.machine import HANDLERS, Machine, Update
 from rapnet.protocol.ue.attachment import Attachment
 from rapnet.protocol.ue.bidding import Bidding
 from rapnet.protocol.ue.declarations import Declarations
@@ -56,6 +56,9 @@ class UeNode(Machine):
     def audience(self) -> Iterable[tuple[str, str]]:
         return ((name, self._node) for name in self._names)
 
+    def takes_batches(self, node: str) -> bool:
+        return self._replies.batched
+
     def checkpoint(self) -> bytes | None:
         call = self._attachment.call
         return save(self._parts() | self._bidder_parts()) if call and call.serving else None
@@ -90,7 +93,7 @@ class UeNode(Machine):
             self._grants.check_lease()
         if message.kind != "welcome":
             self._attachment.heard = self.now
-        super()._on_message(message)
+        getattr(self, HANDLERS[message.kind])(message)
 
     def _set_deadline(self) -> None:
         if not self.finished:
@@ -178,13 +181,14 @@ class UeNode(Machine):
         self._replies.confirm(m.Ready, flag, self._bidding.flagged(flag, self._ues.initial_bid))
 
     def _on_price(self, price: m.Price) -> None:
-        if price.round > self.round and self._bidding.is_current(price):
-            self.round = price.round
-        addressed = self._bidding.addressed(price)
-        self._replies.bid(price, [bidder for bidder in addressed if bidder.answers(price)])
+        if self._bidding.is_current(price):
+            self.round = max(self.round, price.round)
+            self._replies.bid(price, self._bidding.answering(price))
 
     def _on_stop(self, stop: m.Stop) -> None:
-        grants, addressed = self._grants, self._bidding.addressed(stop) if stop.ue else ()
+        if not (stop.ue and self._bidding.is_current(stop)):
+            return
+        grants, addressed = self._grants, self._bidding.addressed(stop)
         # Without a lease it takes no rate, and the eNodeB will ask again.
         takers = [bidder for bidder in addressed if grants.may_hold(bidder.name, stop.cycle)]
         if takers:

@@ -66,13 +66,15 @@ class Phase:
         cell, now = self.cell, self.machine.now
         if answer.cycle != self.epoch.cycle:
             return None
-        process, names = cell.roster.processes[answer.node], answer.names
-        if answer.batch:
-            process.takes_batches = cell.settings.batches
-            names = [name for name in names if name in process.names]
         stale, pending = cell.settings.on_missing == "stale", self.pending
-        is_due = answer.kind == self.awaits and answer.round == self.machine.round
-        awaited = [name for name in names if name in pending] if is_due else []
+        names = [answer.ue]
+        awaited = names if answer.ue in pending else []
+        if answer.batch:
+            process = cell.roster.processes[answer.node]
+            names = [name for name in answer.batch.ues if name in process.names]
+            awaited = [name for name in names if name in pending]
+        if answer.kind != self.awaits or answer.round != self.machine.round:
+            awaited = []
         repeated = bool(awaited) and answer.stamp > self.began
         cell.membership.detector.take_answer(answer, names, now, lossy=repeated or stale)
         # With stale bids nobody waits for a slow UE, so only its late bids can tell of it.
@@ -142,8 +144,10 @@ class Exchange(Phase):
         self.attempt += 1
         for message in self.question():
             self.machine.send(message)
-        roster, trip = self.cell.roster, math.inf
+        roster = self.cell.roster
+        trip, size = math.inf, len(roster.members)
         if self.attempt > 1 and self.cell.settings.adaptive_waits:
-            trip = max(roster.process_of(name).round_trip for name in self.pending)
-        self.timeout = self.cell.timer.timeout(self.attempt, len(roster.members), trip)
+            missing = set(map(roster.process_of, self.pending))
+            trip, size = max(p.round_trip for p in missing), sum(len(p.names) for p in missing)
+        self.timeout = self.cell.timer.timeout(self.attempt, size, trip)
         self.machine.deadline = self.machine.now + self.timeout
