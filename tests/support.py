@@ -144,11 +144,11 @@ def edit(path, change):
     path.write_text("".join(json.dumps(line) + "\n" for line in lines))
 
 
-def most_held(place):
+def most_held(place, deaths=()):
     """The most that UEs ever held beyond the capacity, from the logs of one machine's clock."""
     held, bound, worst = {}, 0.0, -float("inf")
     changes = [r for r in records(place) if r["event"] in ("split", "release", "case", "allocated")]
-    for change in sorted(changes, key=lambda r: (r["wall"], r["event"] != "release")):
+    for change in sorted([*changes, *deaths], key=lambda r: (r["wall"], r["event"] != "release")):
         if "capacity" in change:
             bound = max(change["capacity"], bound * (change["event"] == "case"))
         else:

@@ -99,7 +99,9 @@ def test_real_loss_is_told_from_an_injected_fault():
     send = station._transmit
     station._transmit = lambda message, frame: message.kind == "bid" or send(message, frame)
     assert evictions(stage)[0] == ("eviction", ["ue2"], "loss")
-    assert "answers that never arrived" in str(next(x for x in stage.verdict.incidents() if x.cause))
+    assert "answers that never arrived" in str(
+        next(x for x in stage.verdict.incidents() if x.cause)
+    )
 
 
 def test_a_dead_process_is_told_from_loss():

@@ -9,6 +9,7 @@ import pytest
 from support import ROOT, rates
 
 import rapnet
+from rapnet.cli.arguments import build_parser
 
 pytestmark = pytest.mark.system("git", needs="git and a package index")
 
@@ -44,7 +45,15 @@ def test_an_install_works_outside_the_checkout(shell, how):
         rapnet.simulate().rates
     )
     assert "exactly" in shell("replay", program=module).err
-    shell("init", program=command)
-    for line in ("report", "figures"):
+    lines = ["init", "simulate scenario.toml", "solve", "explain", "trace", "keygen"]
+    lines += ["diff logs/latest logs/latest", "explore --schedules 5", "sweep --seeds 2 -o a.xlsx"]
+    for line in lines:
+        shell(line, program=command)
+    for line in ("report", "figures --simulate"):
         written = shell(line, program=command).out.splitlines()
         assert written and all((shell.folder / path).stat().st_size > 10_000 for path in written)
+    _, address = shell.listen("broker", program=command)
+    ues = shell.start(f"ue --shard 0/1 --connect {address}", program=command)
+    assert "Status ok" in shell(f"enodeb --connect {address}", program=command).out and ues.ends()
+    used = {line.split()[0] for line in lines} | {"run", "replay", "report", "figures"}
+    assert used | {"broker", "ue", "enodeb"} == build_parser().commands.keys()

@@ -21,21 +21,23 @@ static struct { void *context, *dealer, *sub; const char *address; int64_t port;
 static struct {
     char node[9], run[256];
     int64_t clock, hellos, joins, newest_answered_hello;
-    double hello_interval, last_heard, initial_bid;
+    double hello_interval, last_heard, last_answered, initial_bid;
 } process = {.hello_interval = QUICK_HELLO_S};
 static struct Cycle {
-    bool flagged, scarce, ladder, decay, clipped, stopped, last_epoch;
+    bool flagged, scarce, ladder, decay, clipped, last_epoch;
     int64_t number, round, ready_attempts, bid_attempts, ack_attempts;
-    double l1, l2, last_bid, rate, *bids;
+    double l1, l2, last_bid, *bids;
     size_t bid_count;
 } cycle;
+/* An eNodeB of rapnet 0.1.0 gives no lease, and then a grant lasts until the next. */
+static struct { bool leased, held, lapsed; int64_t cycle, void_through; double until, rate; } grant;
 
 static _Noreturn void fail(const char *what, const char *detail) {
     fprintf(stderr, "ue: %s: %s\n", what, detail);
     exit(1);
 }
 
-static _Noreturn void finish(void) { exit(printf("%.17g\n", cycle.rate) < 0 || fflush(stdout)); }
+static _Noreturn void finish(void) { exit(printf("%.17g\n", grant.rate) < 0 || fflush(stdout)); }
 
 static double now(void) {
     struct timespec t;
@@ -182,6 +184,28 @@ static void forget_cycle(void) {
     cycle = (struct Cycle){0};
 }
 
+static void release(const char *reason) {
+    if (grant.held && !grant.lapsed) fprintf(stderr, "ue: released its rate: %s\n", reason);
+    grant.held = false;
+}
+
+static void check_lease(void) {
+    bool lapsed = grant.leased && now() >= grant.until;
+    if (grant.held && lapsed && !grant.lapsed) fputs("ue: released its rate: its lease lapsed\n", stderr);
+    grant.lapsed = lapsed;
+}
+
+static void renew(Map lease) {
+    if (lease->type != MSGPACK_OBJECT_MAP) return;
+    grant.leased = true;
+    grant.until = fmax(grant.until, get_float(lease, "start") + get_float(lease, "seconds"));
+    int64_t bounds[] = {get_integer(lease, "void"), get_integer(field(lease, "revoked"), ue.name)};
+    for (int i = 0; i < 2; i++)
+        if (bounds[i] > grant.void_through) grant.void_through = bounds[i];
+    if (grant.cycle <= grant.void_through) release("the eNodeB revoked it");
+    check_lease();
+}
+
 static void on_welcome(Map welcome) {
     int64_t port = get_integer(welcome, "port");
     if (port == hub.port) return;
@@ -199,13 +223,16 @@ static void on_welcome(Map welcome) {
 static void on_call(Map call, bool same_run) {
     int64_t hello = get_integer(call, "hello");
     if (hello ? hello < process.newest_answered_hello : !same_run) return;
-    if (hello) process.newest_answered_hello = hello;
+    if (hello) process.newest_answered_hello = hello, process.last_answered = now();
     process.last_heard = now();
     if (!same_run) { /* A new run numbers its cycles anew, so the old flag must not match them. */
         strcpy(process.run, get_string(call, "run").text);
         process.joins = 0;
         forget_cycle();
+        release("another eNodeB took over");
+        memset(&grant, 0, sizeof grant);
     }
+    renew(field(call, "lease"));
     msgpack_object_array admitted = get_list(call, "admitted");
     for (uint32_t i = 0; i < admitted.size; i++) {
         if (!equals(&admitted.ptr[i], ue.name)) continue;
@@ -214,7 +241,8 @@ static void on_call(Map call, bool same_run) {
     }
     process.hello_interval = QUICK_HELLO_S;
     process.initial_bid = get_float(call, "initial_bid");
-    begin_answer(call, "join", ++process.joins, 3);
+    begin_answer(call, "join", ++process.joins, 4);
+    put_integer("released", grant.void_through);
     put_float("time", get_float(call, "time"));
     put_float("initial_bid", process.initial_bid);
     put_floats("targets", (double[]){ue.target, 0}, 2);
@@ -260,17 +288,20 @@ static void on_price(Map price) {
 }
 
 static void on_stop(Map stop) {
-    cycle.stopped = true;
-    cycle.rate = get_float(stop, "rate");
+    if (grant.leased && (grant.lapsed || cycle.number <= grant.void_through)) return;
+    grant.held = true;
+    grant.cycle = cycle.number;
+    grant.rate = get_float(stop, "rate");
     cycle.last_epoch = get_boolean(stop, "last");
     begin_answer(stop, "ack", ++cycle.ack_attempts, 0);
     send_message();
 }
 
-static void on_bye(Map bye, bool same_cycle) {
+static void on_bye(Map bye) {
     String failure = get_string(bye, "failure");
     if (*failure.text) fail("the run failed", failure.text);
-    if (!same_cycle || !cycle.stopped) fail("no final rate", "the run ended without this UE");
+    bool is_final = get_boolean(bye, "serving") ? !grant.lapsed : grant.cycle == get_integer(bye, "cycle");
+    if (!grant.held || !is_final) fail("no final rate", "the run ended without this UE");
     finish();
 }
 
@@ -291,7 +322,7 @@ static void dispatch(Map message) {
         if (equals(type, "flag")) on_flag(message);
         else if (equals(type, "price") && same_cycle) on_price(message);
         else if (equals(type, "stop") && same_cycle) on_stop(message);
-        else if (equals(type, "bye")) on_bye(message, same_cycle);
+        else if (equals(type, "bye")) on_bye(message);
     }
 }
 
@@ -346,17 +377,20 @@ int main(int argc, char **argv) {
 
     process.last_heard = now();
     for (double last_hello = -INFINITY;;) {
-        if (now() - last_hello >= process.hello_interval) {
+        bool overdue = now() - process.last_answered > 1.5 * process.hello_interval;
+        if (now() - last_hello >= (overdue ? QUICK_HELLO_S : process.hello_interval)) {
             last_hello = now();
-            begin_message("hello", ++process.hellos, 0);
+            begin_message("hello", ++process.hellos, 1);
+            put_float("sent", last_hello);
             send_message();
         }
         zmq_pollitem_t ready[] = {{hub.dealer, 0, ZMQ_POLLIN, 0}, {hub.sub, 0, ZMQ_POLLIN, 0}};
         zmq_poll(ready, hub.sub ? 2 : 1, 10);
+        check_lease();
         if (ready[1].revents) receive(hub.sub, true); /* First, because a welcome may replace the SUB. */
         if (ready[0].revents) receive(hub.dealer, false);
         double silence = now() - process.last_heard;
-        if (cycle.last_epoch && silence > LOST_BYE_S) finish();
+        if (cycle.last_epoch && silence > LOST_BYE_S) fail("no final rate", "the eNodeB never confirmed it");
         if (silence > GIVE_UP_S) fail("no word from an eNodeB", hub.address);
     }
 }
