@@ -20,7 +20,9 @@ def tc(*lines: str) -> None:
 
 def limit(device: str, rate: float) -> None:
     bits = max(round(rate * 1e6), 8)  # tc takes no rate of 0
-    tc(f"class replace dev {device} parent 1: classid 1:1 htb rate {bits}bit quantum 1514")
+    burst = max(bits // 160, 1600)  # 50 ms, which a busy host needs to reach the rate
+    shaping = f"rate {bits}bit burst {burst} cburst {burst} quantum 1514"
+    tc(f"class replace dev {device} parent 1: classid 1:1 htb {shaping}")
 
 
 async def follow_input(ue) -> None:

@@ -144,15 +144,22 @@ def edit(path, change):
     path.write_text("".join(json.dumps(line) + "\n" for line in lines))
 
 
-def most_held(place, deaths=()):
+def most_held(place):
     """The most that UEs ever held beyond the capacity, from the logs of one machine's clock."""
+    changes = []
+    for path in Path(place).rglob("*.jsonl"):
+        lines = [json.loads(line) for line in path.read_bytes().split(b"\n")[1:-1]]
+        own = [x for x in lines if x["event"] in ("split", "release", "case", "allocated")]
+        if lines and lines[-1]["event"] != "finished":  # killed, so it is known to live this far
+            end = max(line["wall"] for line in lines)
+            own += [{"event": "death", "ue": x["ue"], "wall": end} for x in own if "ue" in x]
+        changes += [change | {"file": path} for change in own]
     held, bound, worst = {}, 0.0, -float("inf")
-    changes = [r for r in records(place) if r["event"] in ("split", "release", "case", "allocated")]
-    for change in sorted([*changes, *deaths], key=lambda r: (r["wall"], r["event"] != "release")):
+    for change in sorted(changes, key=lambda r: (r["wall"], r["event"] != "release")):
         if "capacity" in change:
             bound = max(change["capacity"], bound * (change["event"] == "case"))
         else:
-            held[change["ue"]] = change.get("share", change.get("rate", 0.0))
+            held[change["file"], change["ue"]] = change.get("share", change.get("rate", 0.0))
         worst = max(worst, sum(held.values()) - bound)
     return worst
 

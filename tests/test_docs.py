@@ -22,7 +22,7 @@ def blocks(page, language):
 
 def install_the_plugin():
     """Lay the example out as pip would, and return the environment that finds it."""
-    page = ROOT / "docs" / "python.md"
+    page = ROOT / "docs" / "plugins.md"
     for block in blocks(page, "(?:toml|python)"):
         if named := re.match(r"# (\S+\.\w+)\n", block):
             Path(named[1]).write_text(block)
@@ -55,11 +55,23 @@ def test_the_commands_for_other_machines_parse():
 
 
 def test_the_python_examples_run(shell):
-    notebook, tests, _ = blocks(ROOT / "docs" / "python.md", "python")
+    notebook, tests, live = blocks(ROOT / "docs" / "python.md", "python")
     Path("notebook.py").write_text(notebook)
     Path("test_own.py").write_text(tests)
     assert "ladder" in shell("notebook.py", program=[sys.executable]).out
     assert "2 passed" in shell("-m pytest test_own.py", program=[sys.executable]).out
+    Path("live.py").write_text(live)
+    _, address = shell.listen("enodeb --serve --rule ladder")
+    assert len(shell("live.py", address, program=[sys.executable]).out.splitlines()) == 2
+
+
+def test_the_reference_names_all_that_a_plugin_meets():
+    page = (ROOT / "docs" / "plugins.md").read_text(encoding="utf-8")
+    members = [*vars(rapnet.Rule), *vars(rapnet.Utility)]
+    members += [
+        f"{x.__name__}.{key}" for x in (rapnet.Market, rapnet.Offer) for key in x.__struct_fields__
+    ]
+    assert [name for name in members if name[0] != "_" and f"`{name}" not in page] == []
 
 
 def test_the_plugins_give_the_right_answer_packed_or_not_and_are_missed_clearly(shell):

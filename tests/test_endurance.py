@@ -15,13 +15,14 @@ pytestmark = pytest.mark.system(needs="a minute")
 def test_the_logs_show_safety_throughout(shell):
     chance = random.Random(7)
     options = "--run-name cell"
-    line = f"enodeb --serve --rule ladder --set evict_after=1.5 --set readmit_after=0.05 {options}"
+    line = f"enodeb --serve --rule ladder --set evict_after=1.5 --set readmit_after=0.05 --set rungs=8 {options}"
     enodeb, address = shell.listen(f"{line} --fault drop,p=0.05")
-    deaths, thaws = [], {}
+    deaths, thaws = 0, {}
 
     def start(name):
         way = chance.choice(["", ",direction=up", ",direction=down"])
-        cut = f"partition,message=hello,attempt={chance.randint(8, 20)},ms={chance.randint(300, 4000)}"
+        heartbeat, ms = chance.randint(8, 20), chance.randint(300, 4000)
+        cut = f"partition,message=hello,attempt={heartbeat},ms={ms}"
         return shell.ues(address, f"{options} --fault {cut}{way}", [name])[0].process
 
     ues = {name: start(name) for name in NAMES}
@@ -38,7 +39,7 @@ def test_the_logs_show_safety_throughout(shell):
         if name in ues and chance.random() < 0.4:
             process.kill()
             process.wait()
-            deaths.append({"event": "release", "ue": name, "wall": time.time()})
+            deaths += 1
             ues[name] = start(name)
         else:
             process.send_signal(signal.SIGSTOP)
@@ -52,7 +53,7 @@ def test_the_logs_show_safety_throughout(shell):
         process.terminate()
         process.wait(60)
     lapses = [r for r in records("logs", "release") if "lapsed" in r["reason"]]
-    assert min(map(len, (deaths, lapses, records("logs", "evicted")))) >= 3
-    assert most_held("logs", deaths) <= 1e-9
+    assert min(deaths, len(lapses), len(records("logs", "evicted"))) >= 3
+    assert most_held("logs") <= 1e-9
     replayed = rapnet.replay("logs/cell")
     assert replayed.matches, (replayed.divergence, replayed.violations)

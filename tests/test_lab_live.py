@@ -57,7 +57,7 @@ def test_iperf3_measures_each_grant_before_and_after_a_live_change(shell, lab):
                 == pytest.approx(grants, rel=1e-4)
             )
         )
-        load = ["-4", "--json", "--time", 5, "--omit", 1, "--window", "64K"]
+        load = ["-4", "--json", "--time", 5, "--omit", 1, "--window", "256K"]
         clients = [
             on(a, "iperf3", "--client", b, *load)
             for a, b in zip(HOSTS, HOSTS[1:] + HOSTS[:1], strict=True)

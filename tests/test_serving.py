@@ -223,3 +223,15 @@ def test_an_enodeb_remembers_nothing_of_those_who_are_gone():
         stage.advance(0.3).kill(guest["name"])
         sizes.append(len(stage.advance(7).enodeb.machine.checkpoint()))
     assert max(sizes[45:]) <= max(sizes[25:45]) + 10
+
+
+def test_a_pause_does_not_pass_for_a_slow_link_and_lengthen_the_lease():
+    faults = ["pause,message=hello,ue=ue2,attempt=3,ms=8000", "restart,message=stop,ue=ue2,epoch=3"]
+    stage = Stage(rapnet.load(rule="ladder", faults=faults)).advance(9)
+    assert stage.diary.times("start")[-1] > 8 and list(stage.finish().rates) == NAMES
+    assert stage.diary.times("allocated")[-1] < 16
+
+
+def test_a_link_that_turns_slow_is_followed():
+    result = rapnet.simulate("paper-timeline", rule="ladder", faults=["delay,ms=2000,epoch=2-"])
+    assert (result.status, len(result.epochs)) == ("ok", 3)

@@ -254,3 +254,10 @@ def test_a_serving_run_is_not_passed_off_as_run_again(shell):
 
 def test_a_bound_is_rounded_upwards():
     assert list(map(rounded_up, (0.0802, 0.08, 1.01e-15, 0.0))) == ["0.081", "0.08", "1.1e-15", "0"]
+
+
+def test_a_rate_that_is_taken_back_and_lowered_in_one_instant_counts_as_lowered():
+    faults = ["quit,message=flag,ue=ue2,ms=1", "pause,message=bid,ue=ue4,epoch=3,round=3,ms=4700"]
+    faults.append("pause,message=bid,ue=enodeb,epoch=3,round=4,ms=4700")
+    result = rapnet.simulate(rule="ladder", faults=faults, serve=True)
+    assert (result.hits["pause"], result.violations) == (2, [])

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from itertools import count
 from operator import itemgetter
 
+from msgspec import Struct
+
 from rapnet.checks.base import Checker, Findings
 from rapnet.errors import name_some
 from rapnet.journal.history import Entry, Source
@@ -27,6 +29,12 @@ _Change = tuple[float, int, Entry, Key | None, float]
 Listener = Callable[[float, str | None, float], None]
 
 
+class _Holding(Struct, gc=False):
+    entry: Entry
+    moment: float
+    amount: float
+
+
 class Holdings(Checker):
     """A change is applied only once every holder is known to have lived past it.
 
@@ -41,7 +49,7 @@ class Holdings(Checker):
         self._host: str | None = None  # of the eNodeB whose clock is in use
         self._changes: list[_Change] = []
         self._order = count()
-        self._latest: dict[Source, dict[str, tuple[Entry, float]]] = {}  # as far as logs are read
+        self._latest: dict[Source, dict[str, _Holding]] = {}  # as far as logs are read
         self._held: dict[Key, float] = {}  # as far as changes are applied
         self._total = self._bound = 0.0
         self._is_over = False
@@ -62,10 +70,11 @@ class Holdings(Checker):
         split = entry.what
         if split.run in self._enodebs:
             own = self._latest.setdefault(entry.source, {})
-            falls = split.ue in own and split.granted < own[split.ue][1]
-            own[split.ue] = entry, split.granted
-            key = entry.source, split.ue
-            self._schedule(entry.moment - _TIE * falls, entry, key, split.granted)
+            moment = entry.moment
+            if (before := own.get(split.ue)) and split.granted < before.amount:
+                moment = max(moment - _TIE, before.moment)
+            own[split.ue] = _Holding(entry, moment, split.granted)
+            self._schedule(moment, entry, (entry.source, split.ue), split.granted)
 
     def on_release(self, entry: Entry) -> None:
         self._drop(entry.source, entry.what.ue, entry.moment)
@@ -80,7 +89,7 @@ class Holdings(Checker):
 
     def _drop(self, source: Source, name: str, moment: float) -> None:
         if held := self._latest.get(source, {}).pop(name, None):
-            self._schedule(max(moment - _TIE, held[0].moment), held[0], (source, name), 0.0)
+            self._schedule(max(moment - _TIE, held.moment), held.entry, (source, name), 0.0)
 
     def _schedule(self, moment: float, entry: Entry, key: Key | None, amount: float) -> None:
         self._changes.append((moment, next(self._order), entry, key, amount))

@@ -10,6 +10,7 @@ from rapnet.errors import name_some
 from rapnet.protocol.config import Admission
 from rapnet.protocol.messages import Declaration, Join, Leave
 
+_LARGEST_STEP = 0.5  # seconds by which one sample can more than double a round trip
 _RETIRED_PROCESSES_KEPT = 1_000  # by then no message of the oldest is still on its way
 
 
@@ -25,8 +26,13 @@ class Process:
     takes_batches: bool = False  # it has sent one
 
     def measure(self, round_trip: float) -> None:
-        half = self.round_trip / 2
-        self.round_trip = round_trip if round_trip > half else half
+        """One very late answer is more likely a frozen process than a link that has changed."""
+        known = self.round_trip
+        if round_trip < known / 2:
+            round_trip = known / 2
+        elif known and round_trip > 2 * known + _LARGEST_STEP:
+            round_trip = 2 * known + _LARGEST_STEP
+        self.round_trip = round_trip
 
 
 class Roster:

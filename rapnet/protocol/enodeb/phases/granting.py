@@ -55,7 +55,8 @@ class Reclaiming(Phase):
         if not epoch.handover.is_blocked():
             return Cue.DONE
         # There is no point in waiting to complete an allocation that is already out of date.
-        if cell.finishes_epochs and (epoch.outdated or cell.timetable.next_due(epoch.time) <= now):
+        due = min(cell.timetable.next_due(epoch.time), cell.membership.backoff.next_readmission)
+        if cell.finishes_epochs and (epoch.outdated or due <= now):
             if epoch.handover.make_do():
                 return Cue.DONE
             if self._a_holder_is_back():
