@@ -1,5 +1,6 @@
 """What the tests share: real commands with deadlines, and ways to look into their logs."""
 
+import gzip
 import json
 import os
 import shlex
@@ -99,15 +100,18 @@ def free_address():
         return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
 
 
+def files_in(place):
+    for path in sorted(Path(place).rglob("[!.]*.jsonl*")):
+        try:
+            text = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
+        except FileNotFoundError:  # its node has just moved or compressed it
+            continue
+        yield [json.loads(line, parse_constant=pytest.fail) for line in text.split(b"\n")[:-1]]
+
+
 def records(place, event=None, node=None):
     """Whole lines of the logs under `place`, read without rapnet and as strict JSON."""
-    found = []
-    for path in sorted(Path(place).rglob("*.jsonl")):
-        try:
-            lines = path.read_bytes().split(b"\n")[:-1]
-        except FileNotFoundError:  # a UE has just moved it to its eNodeB's folder
-            continue
-        found += [json.loads(line, parse_constant=pytest.fail) for line in lines]
+    found = [line for lines in files_in(place) for line in lines]
     return [r for r in found if event in (None, r["event"]) and node in (None, r["node"])]
 
 
@@ -146,20 +150,21 @@ def edit(path, change):
 
 def most_held(place):
     """The most that UEs ever held beyond the capacity, from the logs of one machine's clock."""
-    changes = []
-    for path in Path(place).rglob("*.jsonl"):
-        lines = [json.loads(line) for line in path.read_bytes().split(b"\n")[1:-1]]
+    changes, processes = [], {}
+    for header, *lines in filter(None, files_in(place)):
+        processes.setdefault(header["config"]["id"], []).extend(lines)
+    for process, lines in processes.items():
         own = [x for x in lines if x["event"] in ("split", "release", "case", "allocated")]
         if lines and lines[-1]["event"] != "finished":  # killed, so it is known to live this far
             end = max(line["wall"] for line in lines)
             own += [{"event": "death", "ue": x["ue"], "wall": end} for x in own if "ue" in x]
-        changes += [change | {"file": path} for change in own]
+        changes += [change | {"process": process} for change in own]
     held, bound, worst = {}, 0.0, -float("inf")
     for change in sorted(changes, key=lambda r: (r["wall"], r["event"] != "release")):
         if "capacity" in change:
             bound = max(change["capacity"], bound * (change["event"] == "case"))
         else:
-            held[change["file"], change["ue"]] = change.get("share", change.get("rate", 0.0))
+            held[change["process"], change["ue"]] = change.get("share", change.get("rate", 0.0))
         worst = max(worst, sum(held.values()) - bound)
     return worst
 

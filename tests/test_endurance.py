@@ -15,7 +15,7 @@ pytestmark = pytest.mark.system(needs="a minute")
 def test_the_logs_show_safety_throughout(shell):
     chance = random.Random(7)
     options = "--run-name cell"
-    line = f"enodeb --serve --rule ladder --set evict_after=1.5 --set readmit_after=0.05 --set rungs=8 {options}"
+    line = f"enodeb --serve --rule ladder --set evict_after=1.5 --set readmit_after=0.05 {options}"
     enodeb, address = shell.listen(f"{line} --fault drop,p=0.05")
     deaths, thaws = 0, {}
 

@@ -156,3 +156,9 @@ def test_a_field_of_the_wrong_kind_never_gives_a_traceback(tmp_path_factory, dat
 
     edit(folder / data.draw(st.sampled_from(["enodeb.jsonl", "ue1.jsonl"])), spoil)
     read_in_every_way(folder)
+
+
+def test_until_the_last_round_of_an_epoch_stays_in_that_epoch():
+    result = rapnet.simulate("paper-timeline", rule="ladder")
+    state = rapnet.replay(result, until=result.epochs[1].rounds, epoch=2).states["enodeb"]
+    assert state["granted"] == result.epochs[1].rates and "rule.cheap_end" in state

@@ -66,6 +66,8 @@ def test_drops_retries_and_evictions_stand_out_and_show_their_fields(shell, brow
     assert page.locator("#bids path").count() == 4 and page.locator("#prices circle").count() > 10
     assert "evicted: ue4" in page.locator(".row.alarm").last.text_content()
     assert page.locator("g.retry").count() > 10
+    assert page.locator("#prices .abandoned").count() == page.locator("#prices .cycle").count() == 1
+    assert "ue4 was evicted in round 5" in page.text_content("#story") and page.is_hidden("#held")
     page.locator(".row:has(g.lost)").first.click()
     assert all(
         x in page.text_content("#detail")
@@ -109,3 +111,4 @@ def test_a_thousand_ues_and_several_epochs_stay_usable(shell, browse):
     page = browse(Path(shell("report").out.strip()))
     page.select_option("#epoch", "3")
     assert "95.7" in page.text_content("#allocation")
+    assert page.locator("#time-held path").count() == 6 and page.is_visible("#held")

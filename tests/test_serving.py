@@ -229,7 +229,7 @@ def test_a_pause_does_not_pass_for_a_slow_link_and_lengthen_the_lease():
     faults = ["pause,message=hello,ue=ue2,attempt=3,ms=8000", "restart,message=stop,ue=ue2,epoch=3"]
     stage = Stage(rapnet.load(rule="ladder", faults=faults)).advance(9)
     assert stage.diary.times("start")[-1] > 8 and list(stage.finish().rates) == NAMES
-    assert stage.diary.times("allocated")[-1] < 16
+    assert stage.diary.times("allocated")[-1] < 20
 
 
 def test_a_link_that_turns_slow_is_followed():

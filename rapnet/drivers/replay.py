@@ -155,6 +155,7 @@ class _NodeReplay:
             except (KeyError, *DECODE_ERRORS) as error:
                 raise log.files[0].damage(1, f"its checkpoint cannot be read: {error}") from error
         self._expected: deque[Output] = deque()
+        self._has_arrived = False  # at the end of the round to stop after
         self._rule = ""  # of the latest flag
         self._raised: PluginError | None = None  # which the next line must tell of
 
@@ -168,7 +169,7 @@ class _NodeReplay:
             self._stop()
         elif event in INPUT_EVENTS and not self._expected:
             given = cast(Input, message or event)
-            if self._until and _is_past(machine, given, self._until):
+            if self._until and (self._has_arrived or _is_past(machine, given, self._until)):
                 self._stop()
                 return
             logged, own = (line.record.epoch, line.record.round), (machine.epoch, machine.round)
@@ -184,6 +185,9 @@ class _NodeReplay:
             except PluginError as error:
                 self._raised = error
         elif event not in DRIVER_EVENTS:
+            self._has_arrived |= (
+                event == "round" and (line.record.epoch, line.record.round) == self._until
+            )
             self._compare(line, message, self._expected.popleft() if self._expected else None)
         elif event == "error" and self._expected and line.read(Error).reason.startswith("in round"):
             self._diverge(line, line.record, "event", "a plug-in's error", "none")

@@ -112,7 +112,7 @@ class Station:
             self._backlog.append(message)
         elif objection := self.machine.objection(message):
             self.reject(now, f"{message.kind} from {message.ue or 'the eNodeB'}: {objection}")
-        elif self._link is None:
+        elif self._link is None or message.kind == "welcome":  # which is the bus's own
             self._step(message, is_vetted=True)
         else:
             if self._is_ue and isinstance(message, Call):

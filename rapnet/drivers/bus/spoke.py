@@ -102,7 +102,7 @@ class Spoke(Port):
         self._welcomed, self._publish_port = True, welcome.port
         if self._dealer.target and not self._enodeb:
             self._subscribe(self._dealer.target._replace(port=self._tunnel_port or welcome.port))
-        return None
+        return None if self._enodeb else welcome  # on a slow link, a UE must then wait anew
 
     def send(self, message: Message, frame: bytes) -> None:
         try:  # noqa: SIM105 (`suppress` would add three calls to every bid)

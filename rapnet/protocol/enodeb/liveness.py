@@ -70,7 +70,7 @@ class FailureDetector:
                 process.unsteady |= lossy
         if self._settings.adaptive_waits:
             process.heard = now
-            process.measure(now - answer.stamp)
+            process.measure(now - answer.stamp, now)
 
     def count_timeout(self, missing: Iterable[str], asked: float, now: float) -> None:
         for name in missing:

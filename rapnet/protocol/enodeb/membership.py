@@ -63,7 +63,7 @@ class Membership:
         if process is None:
             return []
         process.heard = self._machine.now
-        process.measure(hello.round_trip or 0.0)
+        process.measure(hello.round_trip or 0.0, self._machine.now)
         if not process.suspected:
             return []
         process.suspected, process.unsteady = False, True
@@ -112,7 +112,7 @@ class Membership:
         if known and known.node == declared.node:
             return True
         if declared.stamp and self._settings.adaptive_waits:
-            self.roster.process_of(name).measure(now - declared.stamp)
+            self.roster.process_of(name).measure(now - declared.stamp, now)
         if known:
             self.ledger.revoke(known.node, name)
             if name not in self.backoff:

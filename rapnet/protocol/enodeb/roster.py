@@ -21,18 +21,19 @@ class Process:
     names: dict[str, None] = field(default_factory=dict)
     heard: float = 0.0
     round_trip: float = 0.0
+    leapt: float = 0.0  # when that last rose steeply
     suspected: bool = False  # the cell goes on without it until it is heard again
     unsteady: bool = False  # it has been silent before and was alive, so it is waited for
     takes_batches: bool = False  # it has sent one
 
-    def measure(self, round_trip: float) -> None:
-        """One very late answer is more likely a frozen process than a link that has changed."""
+    def measure(self, round_trip: float, now: float) -> None:
+        """Answers that are suddenly very late, all at once, more likely show a frozen process."""
         known = self.round_trip
-        if round_trip < known / 2:
-            round_trip = known / 2
-        elif known and round_trip > 2 * known + _LARGEST_STEP:
-            round_trip = 2 * known + _LARGEST_STEP
-        self.round_trip = round_trip
+        if known and round_trip > 2 * known + _LARGEST_STEP:
+            if now - round_trip >= self.leapt:
+                self.round_trip, self.leapt = 2 * known + _LARGEST_STEP, now
+        else:
+            self.round_trip = round_trip if round_trip > known / 2 else known / 2
 
 
 class Roster:
