@@ -1,6 +1,7 @@
 """A cell on real processes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 from threading import Thread
@@ -44,20 +45,30 @@ def run(
     if hosts is None and (install or insecure):
         raise InputError("--install and --insecure are for runs with --hosts")
     notices: list[str] = []
-    if len(scenario.ues) > FEW_UES:  # the result will need it, and a core is often idle meanwhile
-        Thread(target=import_module, args=["scipy.special"], daemon=True).start()
-    launched = launch(
-        scenario,
-        Path(log_dir),
-        None if hosts is None else load_hosts(Path(hosts), scenario.names, encoding, notices),
-        processes=None if processes is None else count_of(processes, "processes"),
-        pace=paced(pace),
-        install=install,
-        insecure=insecure,
-        on_progress=on_progress,
-    )
+    with _solver_loading(len(scenario.ues) > FEW_UES):
+        launched = launch(
+            scenario,
+            Path(log_dir),
+            None if hosts is None else load_hosts(Path(hosts), scenario.names, encoding, notices),
+            processes=None if processes is None else count_of(processes, "processes"),
+            pace=paced(pace),
+            install=install,
+            insecure=insecure,
+            on_progress=on_progress,
+        )
     result = read_result(open_run([launched.folder], plugins=scenario.plugins), scenario)
     result.warnings[:0] = notices + launched.warnings
     if result.status == "failed" and launched.failure:
         result.reason = launched.failure
     return result
+
+
+@contextmanager
+def _solver_loading(is_needed: bool) -> Iterator[None]:
+    """The result will need scipy, and a core is often idle during the run."""
+    loader = Thread(target=lambda: is_needed and import_module("scipy.special"))
+    loader.start()
+    try:
+        yield
+    finally:
+        loader.join()

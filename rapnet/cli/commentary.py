@@ -24,7 +24,7 @@ from rapnet.scenario.spec import Scenario
 from rapnet.scenario.timeline import lives
 
 _MOST_UES_SHOWN = 20
-_MOST_RATES_KEPT = 100_000  # for the closing line, since epochs never end under a serving eNodeB
+_MOST_EPOCHS_KEPT = 1_000  # for the closing line, in a serving cell, whose epochs never end
 
 
 class ENodeBCommentary:
@@ -86,13 +86,13 @@ class UeCommentary:
         self._names, self._as_json = names, as_json
         self._grants = GrantFeed()
         self._shown = set(names if as_json else names[:_MOST_UES_SHOWN])
-        self._epochs: deque[dict[str, Any]] = deque(maxlen=_MOST_RATES_KEPT // len(names))
+        self._epochs: deque[dict[str, Any]] = deque()
         self._has_lines = False
 
     def take(self, note: Note) -> None:
         if note.event == "found":
             self._epochs.clear()
-        elif note.event == "split":
+        elif note.event == "split" and self._as_json:
             self._keep(note.epoch, convert(note.details, Split))
             self._has_lines |= "last" not in note.details
         if (grant := self._grants.take(note)) and grant.ue in self._shown:
@@ -107,6 +107,8 @@ class UeCommentary:
             epochs.pop()
         if not epochs or epochs[-1]["number"] != number:
             epochs.append({"number": number, "cycle": split.cycle, "time": split.time, "ues": {}})
+        while len(epochs) > _MOST_EPOCHS_KEPT and epochs[-2]["time"] == split.time:
+            epochs.popleft()
         own = {"name": split.ue, "rate": split.rate, "apps": split.apps}
         epochs[-1]["ues"][split.ue] = own | {"share": split.granted, "efficiency": split.efficiency}
 

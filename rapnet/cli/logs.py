@@ -30,7 +30,8 @@ def explain(args: Namespace) -> int:
     if args.json:
         fields = structs.asdict(story)
         del fields["result"]
-        print_json({"status": result.status, "violations": result.violations} | fields)
+        status = result.status if run.has_enodeb else None
+        print_json({"status": status, "violations": result.violations} | fields)
         return 0
     print_line(printable(story.headline))
     grave = [told for told in story.incidents if told.incident.kind in ("failure", "violation")]

@@ -7,10 +7,13 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
+import msgpack
+import msgspec
 from cells import HERE, differing_cell, paper_cell, restless, saved
 from large import further_allocations, pace, scale
 from long_runs import churn, idle
@@ -18,6 +21,7 @@ from measure import RAPNET, interleaved, measure, processor_ticks, report
 
 import rapnet
 from rapnet.model.optimum import optimum
+from rapnet.protocol.messages import AnyMessage, Bid
 
 
 def peer(script, ues, rounds):
@@ -121,6 +125,28 @@ def explore():
     yield report("explore, ladder rule", value, "about 200", speed >= 180)
 
 
+def sweep():
+    command = [*RAPNET, "sweep", "lossy", "--seeds", 1200, "--rows", "epoch", "-o", "rows.csv"]
+    one, two = (measure([*command, "--jobs", jobs]).seconds for jobs in (1, 2))
+    value = f"{one:.1f} s on one core, {two:.1f} s on two: {one / two:.2f}"
+    yield report("A sweep of 1,200 runs", value, "at least 1.7", one >= 1.7 * two)
+
+
+def codec():
+    bid = Bid(run="0123abcd", node="4567cdef", ue="ue1", round=9, stamp=0.5, clock=99, bids=[1.5])
+    encode, decode = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(AnyMessage).decode
+    pack, table = msgpack.Packer().pack, msgspec.to_builtins(bid)
+    typed, plain = interleaved(
+        7,
+        partial(timeit.timeit, lambda: decode(encode(bid)), number=20_000),
+        partial(timeit.timeit, lambda: msgpack.unpackb(pack(table)), number=20_000),
+    )
+    value = f"msgspec {typed * 50:.1f} us, msgpack with no checks {plain * 50:.1f} us"
+    yield report(
+        "Encoding and decoding a bid", f"{value}: {plain / typed:.1f}", "faster", typed < plain
+    )
+
+
 def streaming():
     runs = [rapnet.simulate(restless(4, rounds), log_dir="logs").log for rounds in (1000, 10_000)]
     for command in ("replay", "trace"):
@@ -141,6 +167,8 @@ def main():
         processes,
         solver,
         explore,
+        sweep,
+        codec,
         streaming,
         idle,
         churn,

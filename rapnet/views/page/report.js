@@ -32,7 +32,7 @@ function drawAllocation() {
   const epoch = data.result.epochs[state.epoch - 1];
   $("facts").textContent = !epoch ? "This epoch ended without an allocation." :
     `Capacity ${number(epoch.capacity)}, ${epoch.case} case. The ${epoch.rule} rule stopped as ` +
-    `${epoch.stop_reason} after ${epoch.rounds} rounds and ${number(epoch.seconds, 3)} s` +
+    `${epoch.stop_reason} after ${epoch.rounds} round${epoch.rounds === 1 ? "" : "s"} and ${number(epoch.seconds, 3)} s` +
     (epoch.gap === undefined ? "." : `, at most ${data.gaps[state.epoch - 1]} from the optimum.`) +
     ["welfare", "fairness"].map((key) => epoch[key] === undefined ? "" : ` Its ${key} is ${number(epoch[key], 4)}.`).join("");
   const ues = epoch ? epoch.ues : [], many = ues.length > TABLE_ROWS;
