@@ -206,3 +206,19 @@ def test_wrong_messages_never_break_a_machine_or_oversubscribe_the_cell(rule, st
         msgspec.json.encode(note.details)
         if note.event == "allocated":
             assert sum(note.details["rates"].values()) <= 55 * (1 + 1e-12)
+
+
+def test_a_new_process_does_not_inherit_the_silence_of_the_old():
+    pair = Pair()
+    pair.until(bid_of("ue2", 3))
+    del pair.ues["ue2"]
+    while pair.now < 4.9:
+        pair.flush()
+        pair.time_out()
+    pair.boot("ue2", "reborn")
+    pair.flush()
+    pair.time_out()
+    while pair.now < 6:
+        pair.queue.clear()
+        pair.time_out()
+    assert not any(note.event == "evicted" for note in pair.notes)

@@ -6,6 +6,7 @@ import pytest
 from msgspec import UNSET
 
 import rapnet
+from rapnet.model.clearing import Bracket, Probe
 from rapnet.protocol import messages as m
 from rapnet.protocol.broker import Broker
 from rapnet.protocol.config import Admission, enodeb_config, pack, shard, ue_config
@@ -14,7 +15,7 @@ from rapnet.protocol.enodeb.retransmission import RetransmissionTimer
 from rapnet.protocol.enodeb.roster import Process, Roster
 from rapnet.protocol.machine import Machine, Update
 from rapnet.protocol.rules.honesty import Honesty
-from rapnet.protocol.rules.ladder import LadderRule
+from rapnet.protocol.rules.ladder import LadderRule, _next_ladder
 from rapnet.protocol.rules.paper import PaperRule
 from rapnet.protocol.ue.attachment import Attachment
 from rapnet.protocol.ue.grants import Grants
@@ -77,6 +78,9 @@ def test_the_failure_detector():
     assert (detector.out_of_time(["a"], 6.5), detector.out_of_time(["a"], 6.501)) == ([], ["a"])
     detector.take_answer(m.Ack(node="p", stamp=6.0), ["a"], 7.0, lossy=True)
     assert (process.unsteady, process.heard, process.round_trip) == (True, 7, 1)
+    detector.count_timeout(["a"], asked=7.0, now=7.0)
+    detector.take_answer(m.Ack(node="p", stamp=6.0), ["a"], 7.0, lossy=False)
+    assert process.unsteady, "for good"
     for frozen, now, heard in ((0.9, 20.0, 7), (3.0, 20.0, 10), (30.0, 20.0, 20)):
         detector.discount(frozen, now)
         assert process.heard == heard
@@ -274,3 +278,8 @@ def test_each_node_gets_only_its_share_of_the_scenario():
     names = list(map(str, range(50_001)))
     assert [len(pack(cell, names[:count], None)) for count in (32, 33, 50_001)] == [32, 4, 6]
     assert [len(shard(names[:11], index, 3)) for index in range(3)] == [4, 4, 3]
+
+
+def test_a_ladder_lies_strictly_inside_its_bracket():
+    cheap, dear = Probe(1.0, 101.0), Probe(1.0 + 2**-50, 99.0)
+    assert _next_ladder(Bracket(cheap, dear, 100.0), 32) == [1 + n * 2**-52 for n in (1, 2, 3)]

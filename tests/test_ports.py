@@ -275,6 +275,8 @@ def test_addresses():
         "127.0.0.1:7",
     ) and not source.endswith(":7")
     assert endpoint(Address("192.0.2.1", 7)) == "tcp://192.0.2.1:7"
+    with pytest.raises(rapnet.InputError, match=r"the host 'a\.\.b': not a name"):
+        Resolver(Address("a..b", 7))
     for text in ("a:65536", "a", "udp://a:1"):
         with pytest.raises(rapnet.InputError, match="is not an address"):
             Address.parse(text)

@@ -89,6 +89,16 @@ def test_failures_are_forgotten_and_a_first_restart_is_pardoned():
     assert backoff.deferral("a", 256.0) == (1, 1.0) and backoff.deferral("a", 257.0) is None
 
 
+def test_a_ue_that_dies_in_a_quiet_cell_is_evicted_and_named_as_lost():
+    stage = Stage(rapnet.load(rule="ladder")).advance(1)
+    stage.kill("ue2")
+    assert stage.finish().epochs[1].lost == ["ue2"]
+    assert (
+        stage.diary.of("evicted")[0].reason
+        == "it was silent (idle) for longer than evict_after = 5 s"
+    )
+
+
 def test_a_quiet_cell_stays_as_it_is_while_the_heartbeats_come():
     stage = Stage(rapnet.load(rule="ladder")).advance(60)
     assert len(stage.diary.events["allocated"]) == 1

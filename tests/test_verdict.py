@@ -11,9 +11,15 @@ from support import CASES, NAMES, edit, rates
 
 import rapnet
 from rapnet.checks.base import Findings
+from rapnet.drivers.station import Station
+from rapnet.journal.reader import open_run
+from rapnet.journal.writer import Journal
 from rapnet.outcome.numbers import rounded_up
+from rapnet.protocol.config import NodeConfig
+from rapnet.protocol.messages import Bye
 from rapnet.protocol.rules.ladder import LadderRule
 from rapnet.protocol.ue.bidder import Bidder
+from rapnet.views.explain import explain
 
 
 @pytest.fixture
@@ -140,7 +146,7 @@ def test_explore_holds_a_rule_to_the_same_checks():
         ),
     ],
 )
-def test_a_split_must_match_its_grant(monkeypatch, spoil, words):
+def test_a_split_must_match_its_grant(tmp_path, monkeypatch, spoil, words):
     accept = Bidder.accept
 
     def wrong(self, *grant):
@@ -148,7 +154,8 @@ def test_a_split_must_match_its_grant(monkeypatch, spoil, words):
         return (self.name == "ue1" and spoil(split)) or split
 
     monkeypatch.setattr(Bidder, "accept", wrong)
-    result = rapnet.simulate()
+    result = rapnet.simulate(log_dir=tmp_path)
+    assert all("in round 18 of epoch 1" in x.text for x in explain(open_run([tmp_path])).incidents)
     assert checks(result) == {"each split matches its grant"} and f"ue1 {words}" in result.reason
 
 
@@ -261,3 +268,38 @@ def test_a_rate_that_is_taken_back_and_lowered_in_one_instant_counts_as_lowered(
     faults.append("pause,message=bid,ue=enodeb,epoch=3,round=4,ms=4700")
     result = rapnet.simulate(rule="ladder", faults=faults, serve=True)
     assert (result.hits["pause"], result.violations) == (2, [])
+
+
+def test_an_excess_is_told_once_for_as_long_as_it_lasts():
+    result = rapnet.simulate("paper-timeline", rule=Generous, options={"factor": 3})
+    held = [found.detail for found in result.violations if "held" in found.check]
+    assert held[0].startswith("UEs held 3") and len(held) == 1
+
+
+def test_receipts_are_checked_against_the_latest_sends_alone(monkeypatch, tmp_path):
+    log = rapnet.simulate(faults=["duplicate,message=price,round=1,ms=1"], log_dir=tmp_path).log
+    monkeypatch.setattr("rapnet.checks.receipts._SENDS_KEPT_PER_UE", 0)
+    for room, unchecked in ((30, 0), (4, 4)):
+        monkeypatch.setattr("rapnet.checks.receipts._SENDS_KEPT", room)
+        replayed = rapnet.replay(log)
+        assert replayed.matches and replayed.receipts - replayed.receipts_checked == unchecked
+
+
+def test_a_brokers_log_must_be_of_the_same_run(log):
+    def relay(run):
+        config = NodeConfig("broker", "broker", rapnet.Scenario(1.0, ()), id="b")
+        with Journal(log, config, "simulator") as journal:
+            station = Station(config, journal.record, lambda *_: None)
+            station.signal(0.0, "start")
+            station.receive(0.1, Bye(run=run))
+            station.signal(0.2, "interrupt")
+        replayed = rapnet.replay(log)
+        journal.path.unlink()
+        return [violation.detail for violation in replayed.violations]
+
+    assert relay("sim1") == []
+    assert relay("other") == ["broker.jsonl had nothing to do with enodeb.jsonl"]
+
+
+def test_the_scenarios_name_is_read_back_from_a_log(log):
+    assert {own.config.scenario.source for own in open_run([log]).logs} == {"paper"}

@@ -95,3 +95,8 @@ def test_a_rejected_frame_is_shown_briefly(frame, shown):
     with pytest.raises(wire.MalformedError) as caught:
         wire.decode(frame)
     assert shown in str(caught.value) and len(str(caught.value)) < 800
+
+
+def test_a_rejected_map_with_keys_that_are_not_text_is_shown():
+    with pytest.raises(wire.MalformedError, match=r"it held \{1: 2\}"):
+        wire.decode(b"\x81\x01\x02" + zlib.crc32(b"\x81\x01\x02").to_bytes(4))
