@@ -154,3 +154,12 @@ def test_a_malformed_batch_is_rejected(changes, problem):
         )
     with pytest.raises(wire.MalformedError, match="cannot be a batch"):
         wire.decode(wire.encode(m.Quit(node="p", ue="a", batch=sound.batch)))
+
+
+def test_each_ue_of_a_batch_gets_its_own_jitter(tmp_path):
+    def arrivals(processes):
+        cell = crowd(32, faults=["delay,message=ready,ms=10,jitter=9"])
+        log = rapnet.simulate(cell, processes=processes, log_dir=tmp_path).log
+        return [r["msg"]["ue"] for r in records(log, "recv") if r["msg"]["type"] == "ready"]
+
+    assert arrivals(1) == arrivals(32)

@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 import pytest
-from support import CHAOS, NAMES, records
+from support import CHAOS, LOG_APP, NAMES, records
 
 import rapnet
 from rapnet.faults.link import Link
@@ -195,3 +195,19 @@ def test_losing_half_of_all_messages_changes_no_bit(rule, seed):
     result = simulate("drop,p=0.5", source="paper-timeline", rule=rule, seed=seed)
     calm = simulate(source="paper-timeline", rule=rule)
     assert [epoch.ues for epoch in result.epochs] == [epoch.ues for epoch in calm.epochs]
+
+
+def test_a_fault_that_the_other_end_injects_is_left_out():
+    link = Link(rapnet.load(faults=["drop", "delay,ms=1"]).faults, 0, Machine(), lambda *hit: None)
+    link.leave_out(["drop"])
+    assert link.intercepts(0.0, Bid(ue="ue1", bids=[1.0])) and len(list(link.due(0.001))) == 1
+
+
+def test_a_paced_run_ends_degraded_if_the_ue_with_the_last_events_quits():
+    ues = [{"name": name, "app": [LOG_APP | {"target": 0.5}]} for name in "ab"]
+    cell = {"capacity": 0.6, "ue": ues, "event": [{"time": 5, "ue": "b", "cqi": 3}]}
+    result = rapnet.simulate(
+        cell, pace=1, faults=["quit,ue=b,message=hello,attempt=3"], rule="ladder"
+    )
+    assert (result.status, result.reason) == ("degraded", None)
+    assert result.rates == pytest.approx({"a": 0.3, "b": 0.3})

@@ -358,3 +358,16 @@ def test_the_loop_drives_a_cell_through_a_delay_and_logs_it(bench, tmp_path):
     (allocated,) = records(tmp_path, "allocated")
     assert 0.05 < allocated["seconds"] < allocated["t"] < PATIENCE
     assert allocated["wall"] == pytest.approx(time.time(), abs=PATIENCE)
+
+
+def test_the_enodebs_key_may_publish_through_a_broker(bench):
+    enodeb, keys, _ = generate([])
+    broker = bench.hub(keys, broker=True)
+    assert bench.carries(bench.spoke(broker, "run", enodeb, enodeb=True), broker, m.Bye(run="run"))
+
+
+def test_a_subscription_that_an_oversized_frame_has_ended_is_made_again(bench):
+    hub = bench.hub()
+    spoke = bench.joined(hub)
+    hub.send(m.Bye(), bytes(2 * rapnet.limits.DOWNLINK_BYTES))
+    assert bench.carries(hub, spoke, m.Bye(failure="afterwards"))

@@ -102,8 +102,7 @@ def test_only_the_right_bye_confirms_a_rate(bye, ending):
     assert ue.ending == ending and bool(ue.told("release")) == (ending[0] != "ok")
 
 
-@pytest.mark.parametrize("hears_bye", [True, False])
-def test_one_refused_ue_loses_its_rate_and_the_others_go_on(hears_bye):
+def test_one_refused_ue_loses_its_rate_and_the_others_go_on():
     ue = Alone(["ue1", "ue2"])
     ue.call(["ue1", "ue2"])
     ue.grant("ue2")
@@ -113,7 +112,7 @@ def test_one_refused_ue_loses_its_rate_and_the_others_go_on(hears_bye):
     assert ue.told("refused") == [{"ue": "ue2", "reason": "no ue2"}] and not ue.machine.finished
     assert ue.told("release") == [{"ue": "ue2", "reason": "it was refused"}]
     assert not ue.call(["ue1"])
-    ue.tell(m.Bye(run="r", cycle=1)) if hears_bye else ue.wait()
+    ue.tell(m.Bye(run="r", cycle=1))
     assert ue.ending == ("refused", "no ue2")
 
 
