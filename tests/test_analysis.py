@@ -21,7 +21,7 @@ def test_a_trace_is_causal_even_if_a_hosts_clock_is_wrong(shell):
     trace, sent = list(map(json.loads, shell("trace --json").out.splitlines())), set()
     assert len(trace) == len(records("logs")) - 5
     for line in trace:
-        if message := line.get("msg"):
+        if (message := line.get("msg")) and message["type"] != "welcome":  # which no node sends
             identity = message["type"], message["clock"], message["round"]
             assert line["event"] == "send" or identity in sent
             sent.add(identity)
@@ -90,6 +90,7 @@ def test_a_sweep_checks_every_value_before_it_touches_the_output(shell):
     assert Path("old.csv").read_text() == "kept"
 
 
+@pytest.mark.system(needs="a quarter of a minute")
 def test_awkward_names_stay_text_in_tables_files_and_figures(shell):
     names = ["=1+1", "[red]$x^$", "../up", "-a,b", "A", "a", "_日本"]
     ues = [{"name": name, "weight": i + 1, "app": [LOG_APP]} for i, name in enumerate(names)]

@@ -65,6 +65,7 @@ def test_a_forwarder_whose_far_end_is_down_proves_nothing(keys):
             greet(ue, hub)
 
 
+@pytest.mark.system(needs="a quarter of a minute")
 def test_a_slow_link_with_keys_needs_one_connection_to_each_port():
     require_address("127.0.0.2")
     ports = [Address.parse(free_address()).port for _ in range(2)]

@@ -44,6 +44,7 @@ def never_wait_for_acknowledgements(monkeypatch):
 
 
 def never_evict(monkeypatch):
+    monkeypatch.setattr("rapnet.experiments.trial._STEPS_PER_UE", 1000)
     monkeypatch.setattr(FailureDetector, "out_of_time", lambda *arguments: [])
     return "the run ends"
 
@@ -53,7 +54,7 @@ def never_evict(monkeypatch):
 )
 def test_a_planted_bug_is_found_and_shrunk(monkeypatch, plant):
     invariant = plant(monkeypatch)
-    failure = rapnet.explore(rapnet.load(capacity=20), schedules=200, jobs=1).failure
+    failure = rapnet.explore(capacity=20, max_rounds=100, schedules=200, jobs=1).failure
     assert failure.invariant == invariant
     assert 1 <= len(failure.faults) <= 3
 

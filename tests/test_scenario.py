@@ -1,4 +1,5 @@
 import json
+import math
 import re
 import tomllib
 from pathlib import Path
@@ -250,3 +251,32 @@ def test_any_value_anywhere_loads_or_is_refused(data, value):
         assert rapnet.solve(document).epochs
     except rapnet.InputError as error:
         assert str(error).startswith("scenario")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {},
+        {"name": "a"},
+        {"name": "eNodeB"},
+        {"name": " b "},
+        {"efficiency": 1e-30},
+        {"weight": True},
+        {"app": [{"utility": "log", "k": 1, "weight": 3}]},
+        {"app": [{"utility": "log", "k": 1, "weight": 0}]},
+        {"app": [{"utility": "log", "k": math.inf}]},
+        {"app": [{"utility": "sigmoid", "a": 50, "b": 30}]},
+    ],
+    ids=str,
+)
+def test_the_quick_way_for_plain_tables_gives_what_the_general_one_does(monkeypatch, change):
+    def outcome():
+        ues = [{"name": "a", "app": [{"utility": "log", "k": 2}]}]
+        try:
+            return rapnet.load({"capacity": 1, "ue": [*ues, ues[0] | {"name": "b"} | change]})
+        except rapnet.InputError as error:
+            return str(error)
+
+    quick = outcome()
+    monkeypatch.setattr("rapnet.scenario.members.plain_ue", lambda raw: None)
+    assert outcome() == quick

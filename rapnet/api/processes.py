@@ -11,7 +11,7 @@ from rapnet.api.cells import checked, count_of, paced
 from rapnet.errors import InputError
 from rapnet.garbage import collecting_seldom
 from rapnet.journal.reader import RunPath, open_run
-from rapnet.model.optimum import FEW_UES
+from rapnet.model.optimum import needs_scipy
 from rapnet.outcome.result import Result
 from rapnet.scenario.load import Source
 from rapnet.scenario.spec import Scenario
@@ -45,7 +45,7 @@ def run(
     if hosts is None and (install or insecure):
         raise InputError("--install and --insecure are for runs with --hosts")
     notices: list[str] = []
-    with _solver_loading(len(scenario.ues) > FEW_UES):
+    with _solver_loading(needs_scipy(len(scenario.ues))):
         launched = launch(
             scenario,
             Path(log_dir),

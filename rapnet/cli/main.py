@@ -1,6 +1,7 @@
 # PYTHON_ARGCOMPLETE_OK
 """The `rapnet` command: run the subcommand, and turn errors into messages and exit codes."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -24,6 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _run(argv)
         finally:
             sys.stdout.flush()
+            gc.freeze()  # or Python would search all that is left for garbage as it ends
     except RapnetError as error:
         say(f"error: {error}")
         return error.exit_code

@@ -94,12 +94,12 @@ class LogFile:
 
     def _open(self) -> BinaryIO:
         try:
-            return self.path.open("rb")
+            return self.path.open("rb", _SMALL_BYTES)
         except FileNotFoundError:
             if not self._packed.exists():
                 raise
         self.path = self._packed  # its node has just closed it
-        return self.path.open("rb")
+        return self.path.open("rb", _SMALL_BYTES)
 
     def damage(self, number: int, cause: object) -> InputError:
         return InputError(f"{self.path}: line {number} is damaged: {cause}")

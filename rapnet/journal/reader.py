@@ -30,7 +30,17 @@ _decoder_of: Callable[[Any], Any] = cache(msgspec.json.Decoder)
 _read_message = msgspec.json.Decoder(AnyMessage).decode
 
 
-class Line(NamedTuple):
+class _Named(msgspec.Struct, gc=False):
+    name: str
+
+
+class _Outline(msgspec.Struct):
+    capacity: float
+    protocol: dict[str, Any]
+    ue: list[_Named]
+
+
+class Line(msgspec.Struct, gc=False):
     record: Record
     raw: bytes
     log: "Log"
@@ -107,18 +117,28 @@ class Log:
     def read_config(self, known: Mapping[str, UE] | None = None) -> NodeConfig:
         """Whoever launched the run has its UEs, and need not check each again."""
         try:
-            raw = msgspec.json.decode(self.header.config)
+            raw = msgspec.json.decode(self.header.config) if known is None else self._outline()
             scenario = raw.get("scenario")
         except (*DECODE_ERRORS, AttributeError) as error:
             raise self.files[0].damage(1, error) from error
         if isinstance(scenario, dict) and isinstance(scenario.get("protocol"), dict):
             scenario["protocol"] = migrated(scenario["protocol"])
-        if known is None:
-            return NodeConfig.from_json(raw, str(self.path), self._plugins)
-        ues = tuple([known[ue["name"]] for ue in scenario["ue"]])
-        scenario |= {"ue": [], "event": []}
+        ues = (
+            tuple([known[ue.name] for ue in raw["scenario"].pop("ue")])
+            if known is not None
+            else None
+        )
         config = NodeConfig.from_json(raw, str(self.path), self._plugins)
-        return structs.replace(config, scenario=structs.replace(config.scenario, ues=ues))
+        own = config.scenario if ues is None else structs.replace(config.scenario, ues=ues)
+        return structs.replace(config, scenario=own)
+
+    def _outline(self) -> dict[str, Any]:
+        """The configuration, with no events and with only the names of its UEs."""
+        parts = msgspec.json.decode(self.header.config, type=dict[str, msgspec.Raw])
+        scenario = structs.asdict(msgspec.json.decode(parts.pop("scenario"), type=_Outline))
+        return {key: msgspec.json.decode(part) for key, part in parts.items()} | {
+            "scenario": scenario
+        }
 
     @cached_property
     def ue_names(self) -> frozenset[str]:

@@ -9,7 +9,7 @@ from rapnet.model.cell import UE, Case, Untargeted, case_of
 from rapnet.model.clearing import clear
 from rapnet.model.demand import curve_of, split
 
-FEW_UES = 16  # up to here plain floats finish before numpy has been imported
+_FEW_UES = 16  # up to here plain floats finish before numpy has been imported
 
 
 class Optimum(NamedTuple):
@@ -19,12 +19,16 @@ class Optimum(NamedTuple):
     app_rates: list[Sequence[float]]
 
 
+def needs_scipy(ues: int) -> bool:
+    return ues > _FEW_UES
+
+
 def optimum(ues: Sequence[UE], capacity: float, untargeted: Untargeted = "starve") -> Optimum:
     in_range = tuple([ue for ue in ues if ue.efficiency])
     case = case_of([app.target / ue.efficiency for ue in in_range for app in ue.apps], capacity)
     if not (in_range and capacity):
         return Optimum(case, None, [0.0] * len(ues), [(0.0,) * len(ue.apps) for ue in ues])
-    solve = _with_floats if len(in_range) <= FEW_UES else _with_arrays
+    solve = _with_arrays if needs_scipy(len(in_range)) else _with_floats
     best = solve(in_range, capacity, case, untargeted)
     if len(in_range) == len(ues):
         return best

@@ -16,6 +16,7 @@ from rapnet.plugins import MissingPluginError
 from rapnet.scenario.fault import ENODEB
 from rapnet.scenario.fields import Problems, fields_of, fill, rows_of, table_of
 from rapnet.scenario.own_classes import OwnClasses
+from rapnet.scenario.plain import plain_ue
 from rapnet.scenario.spec import Event
 from rapnet.scenario.traces.formats import Files, Trace, read_trace
 from rapnet.scenario.values import Cqi, Efficiency, Keyword, Weight
@@ -48,6 +49,10 @@ def _place(kind: str, table: Mapping[str, Any], number: int) -> str:
     return f"{kind} {name[:60]!r}" if isinstance(name, str) else f"{kind} {number}"
 
 
+def _is_steep(utility: Utility) -> bool:
+    return isinstance(utility, Sigmoid) and utility.a * utility.b >= _SUSPICIOUSLY_STEEP
+
+
 def _lookalikes(names: Iterable[str]) -> Iterator[str]:
     seen: dict[str, str] = {}
     for name in names:
@@ -74,6 +79,8 @@ class Members:
         self._problems = problems
 
     def add(self, raw: object, number: int) -> None:
+        if (ue := plain_ue(raw)) and self._takes_as_it_is(ue):
+            return
         problems = self._problems
         table = table_of(raw, f"ue {number}", problems)
         place = _place("ue", table, number)
@@ -109,6 +116,22 @@ class Members:
         given = self._efficiency(keys, names[0], place)
         efficiency = 1.0 if given is None else given
         self.ues.update((name, UE(name, apps, keys.weight, efficiency)) for name in names)
+
+    def _takes_as_it_is(self, ue: UE) -> bool:
+        """Add a UE, unless there may be something to say about it."""
+        name, apps, total = ue.name, ue.apps, 0.0
+        for app in apps:
+            total += app.weight
+            if _is_steep(app.utility):
+                return False
+        app_names = tuple([app.name for app in apps])
+        is_usual = app_names in self._app_names and abs(total - 1) < 1e-10
+        is_free = not (name in self.ues or name in self.groups or name.lower() == ENODEB)
+        fits = len(self.ues) < limits.UES and self._app_count + len(apps) <= limits.APPS
+        if is_taken := is_usual and is_free and fits:
+            self.ues[name], self.groups[name] = ue, [name]
+            self._app_count += len(apps)
+        return is_taken
 
     def follow(
         self, names: Iterable[str | None], raw: object, cqi_table: CqiTable | None, place: str
@@ -155,7 +178,7 @@ class Members:
         self._own.check_loggable(utility, place)
         name = keys.name or f"app{number}"
         self._check_name(name, place)
-        if isinstance(utility, Sigmoid) and utility.a * utility.b >= _SUSPICIOUSLY_STEEP:
+        if isinstance(utility, Sigmoid) and _is_steep(utility):
             self._steep[f"{place} ({utility.a * utility.b:g})"] = None
         return App(name, keys.utility, utility, keys.weight, keys.target)
 

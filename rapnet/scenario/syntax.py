@@ -14,6 +14,7 @@ from rapnet.errors import InputError
 _STRINGS_AND_COMMENTS = re.compile(r'"[^"\\\n]*+(?:\\.[^"\\\n]*+)*+"?|\'[^\'\n]*+\'?|#.*')
 _DEPTH_CHANGES = {ord("["): 1, ord("{"): 1, ord("]"): -1, ord("}"): -1}
 _NO_BRACKETS = bytes(set(range(256)).difference(_DEPTH_CHANGES))
+_NO_MARKS = _NO_BRACKETS.translate(None, b'"\\')
 _DEEP_KEY = re.compile(rf"^(?:[^.,=\n]*+\.){{{limits.NESTING}}}", re.MULTILINE)
 _HEADER = re.compile(r"^([ \t]*\[\[?)([A-Za-z_. \t]+)(?=\]\]?[ \t]*(?:#.*)?$)", re.MULTILINE)
 _BOOLEAN = re.compile(r"^([ \t]*\w+[ \t]*=[ \t]*)(true|false)\b", re.MULTILINE | re.IGNORECASE)
@@ -29,7 +30,7 @@ _HINTS = [
 
 
 def parse(text: str, origin: str, as_json: bool) -> Any:
-    _check_nesting(text, origin)
+    _check_nesting(_bare_json(text) if as_json else text, origin)
     try:
         if as_json:
             return json.loads(text, object_pairs_hook=_without_repeats)
@@ -42,6 +43,12 @@ def parse(text: str, origin: str, as_json: bool) -> Any:
         place = re.search(r"line (\d+)", str(error))
         quote = quote_line(text, int(place[1]), _HINTS) if place else ""
         raise InputError(f"{origin}: not valid {kind}: {error}{quote}") from error
+
+
+def _bare_json(text: str) -> str:
+    """Its brackets alone, if no string holds one. Finding the strings would take far longer."""
+    marks = text.encode(errors="replace").translate(None, _NO_MARKS).replace(b'""', b"")
+    return text if b'"' in marks or b"\\" in marks else marks.decode()
 
 
 def _check_nesting(text: str, origin: str) -> None:

@@ -32,13 +32,13 @@ class Attachment:
         "_gap": float,
     }
 
-    def __init__(self, settings: Settings, ues: int) -> None:
+    def __init__(self, settings: Settings, ues: int, *, starts_quickly: bool = False) -> None:
         self.run = ""  # the eNodeB that was last heard calling
         self.heartbeat = 0.0
         self.heard = 0.0
         self.next_hello = 0.0
         self.call: m.Call | None = None  # the latest
-        self._settings = settings
+        self._settings, self._starts_quickly = settings, starts_quickly
         self._time = 0.0  # the latest scenario time that this eNodeB has called at
         self._hellos = 0
         self._latest_call = 0  # the hello that it answered
@@ -106,5 +106,7 @@ class Attachment:
         # After an unanswered hello, hurry: a burst of loss must not cost the lease.
         answered = self._answered if self._settings.leases else self.heard
         at_ease = self._admitted and now - answered < 1.5 * self.heartbeat
-        self.next_hello = now + (self.heartbeat if at_ease else self._gap + self._gap_for_size)
+        # The gap for its size leaves time for its joins, of which it has sent none before a call.
+        gap = self._gap + (self._gap_for_size if self.run or not self._starts_quickly else 0.0)
+        self.next_hello = now + (self.heartbeat if at_ease else gap)
         self._gap = min(self._gap * 1.3, _LONGEST_HELLO_GAP)

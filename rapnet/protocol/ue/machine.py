@@ -35,7 +35,7 @@ class UeNode(Machine):
         self._node, self._label, self._names = config.id, config.name, config.scenario.names
         self._settings = settings = config.scenario.protocol
         self._is_large = settings.batches and len(self._names) >= batches.FEWEST_UES
-        self._attachment = Attachment(settings, len(self._names))
+        self._attachment = Attachment(settings, len(self._names), starts_quickly=self._is_large)
         self._bidding = Bidding(config.scenario.plugins, in_arrays=self._is_large)
         self._grants = Grants(self, logs_releases=settings.releases)
         self._replies = Replies(self, config.id)
