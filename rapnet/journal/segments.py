@@ -12,7 +12,7 @@ from rapnet.errors import InputError
 
 _SMALLEST_BOUND = 100_000
 _SIZE = re.compile(r"(\d{1,15}\.?\d*) ?(?:([kmgt])(i?))?b?", re.IGNORECASE)
-_SEGMENT_BYTES = 2 * 10**6
+_SEGMENT_BYTES = 10**6
 _SEGMENTS_IN_BOUND = 8
 
 

@@ -85,7 +85,8 @@ class Membership:
             self.ledger.inherit(self._began, lease)
 
     def _lease_length(self, round_trip: float) -> float:
-        return LEASE_SHARE * self.detector.heartbeat_limit(round_trip)
+        """In hundredths of a second, since a figure that repeats compresses well in a log."""
+        return round(LEASE_SHARE * self.detector.heartbeat_limit(round_trip), 2)
 
     # Arrivals
 

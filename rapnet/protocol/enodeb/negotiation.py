@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from rapnet import limits
 from rapnet.model.cell import case_of
 from rapnet.plugins import Guard
+from rapnet.protocol.batches import FEWEST_UES
 from rapnet.protocol.messages import LARGEST_VALUE, Join
 from rapnet.protocol.rules import find_rule
 from rapnet.protocol.rules.base import Market, Offer, Rule
@@ -113,7 +114,9 @@ class Negotiation:
                 self.offers[name] = self._rule.stand_in_offer(name)
             self._rule.update(self.offers, reused)
         columns = zip(*[offer.bids for offer in self.offers.values()], strict=False)
-        return list(map(math.fsum, columns))
+        # Only the log gets these. For many UEs an exact sum would take a fifth of the round.
+        is_large = self._settings.batches and len(self.offers) >= FEWEST_UES
+        return list(map(sum if is_large else math.fsum, columns))
 
     def grant(self) -> None:
         with self._guard:

@@ -83,7 +83,7 @@ class Attachment:
         if not same_run:
             self.run, self._declared_after = call.run, 0
         if call.lease and now - self.next_hello <= _FROZEN:  # or else the wait was its own
-            self._round_trip = round(min(max(now - call.lease.start, 0.0), 1e6), 6)
+            self._round_trip = round(min(max(now - call.lease.start, 0.0), 1e6), 4)
         self._time, self._welcomed, self.heartbeat = call.time, False, call.heartbeat
         self.call = call
         if self._settings.adaptive_waits:
