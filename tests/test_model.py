@@ -58,6 +58,26 @@ def test_clearing_takes_few_evaluations():
     assert len(asked) <= 20
 
 
+def test_a_smooth_and_costly_curve_takes_half_the_probes():
+    def probes(**options):
+        asked = []
+        bracket = clear(lambda at: asked.append(at) or 5 + math.exp(min(-at, 200)), 62, **options)
+        assert bracket.log_price == pytest.approx(-math.log(57), abs=1e-13)
+        return len(asked)
+
+    assert probes(is_costly=True) <= 7 < probes()
+
+
+@pytest.mark.parametrize("edge", [-1e30, -300.0, -30.0, -4.0, -1.0, 0.0, 7.0, 900.0])
+@pytest.mark.parametrize("slope", [0.0, 1e-3])
+def test_the_short_cut_gives_way_where_demand_is_flat_or_jumps(edge, slope):
+    def demand(log_price):
+        return (9.0 if log_price <= edge else 1.0) - slope * math.atan(log_price)
+
+    bracket = clear(demand, 5, is_costly=True)
+    assert bracket.is_tight and bracket.cheap.log_price <= edge < bracket.dear.log_price
+
+
 weights = st.floats(0.1, 3)
 shapes = st.one_of(
     st.fixed_dictionaries({"utility": st.just("sigmoid"), "a": weights, "b": st.floats(0, 6)}),

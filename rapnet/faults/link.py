@@ -116,7 +116,8 @@ class Link:
         parcel, arrival, echoes, hold = Parcel(message), now, [0.0], None
         for trigger in triggers:
             self._on_hit(trigger, message)
-            fault, draw = trigger.fault, trigger.draw(message, message.ue)
+            fault = trigger.fault
+            draw = trigger.draw(message, message.ue) if trigger.varies else 0.0
             lag = max(0.0, (fault.ms or 0) + (fault.jitter or 0) * (2 * draw - 1)) / 1000
             if fault.kind == "delay":
                 arrival += lag

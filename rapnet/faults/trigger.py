@@ -15,7 +15,7 @@ class Trigger:
     def __init__(self, fault: Fault, seed: int) -> None:
         self.fault, self.spec = fault, str(fault)
         self.varies = bool(fault.jitter) or fault.kind in ("corrupt", "reorder")  # from hit to hit
-        self._seed = seed
+        self._own = f"{seed}|{self.spec}"
         self._anyone = fault.ue in (None, ENODEB)
         self._message = fault.message
         self._epochs, self._rounds, self._attempts = (fault.span(key) or _ANY for key in COUNTERS)
@@ -61,6 +61,6 @@ class Trigger:
         return self._uniform("size", message, name, message.round, message.attempt)
 
     def _uniform(self, use: str, message: Message, name: str, round_: int, attempt: int) -> float:
-        identity = (use, self._seed, self.spec, message.kind, message.epoch, round_, attempt, name)
-        digest = blake2b("|".join(map(str, identity)).encode(), digest_size=6).digest()
+        identity = f"{use}|{self._own}|{message.kind}|{message.epoch}|{round_}|{attempt}|{name}"
+        digest = blake2b(identity.encode(), digest_size=6).digest()
         return int.from_bytes(digest) / 2**48

@@ -1,6 +1,7 @@
 """The demand of many UEs at once, in numpy."""
 
 import math
+import struct
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import cycle, pairwise
@@ -25,7 +26,7 @@ class ArrayMath(Math):
         self.exp, self.expm1, self.log, self.log1p = np.exp, np.expm1, np.log, np.log1p
         self.sqrt, self.maximum, self.minimum = np.sqrt, np.maximum, np.minimum
         self.where = np.where
-        self.same_log = lambda values: np.fromiter(map(math.log, values.tolist()), float)
+        self.same_log = lambda values: _array([*map(math.log, values.tolist())])
 
 
 class SciPyMath(ArrayMath):
@@ -37,8 +38,13 @@ class SciPyMath(ArrayMath):
         return wrightomega(z)
 
 
+def _array(values: list[float]) -> Array:
+    """Twice as quick as numpy's own ways. The array is read-only."""
+    return np.frombuffer(struct.pack(f"{len(values)}d", *values))
+
+
 def _column(structs: Sequence[object], field: str) -> Array:
-    return np.fromiter(map(attrgetter(field), structs), float, len(structs))
+    return _array([*map(attrgetter(field), structs)])
 
 
 def _block_demand(xp: Math, utilities: list[Utility]) -> Callable[[Array], Array]:
@@ -64,15 +70,16 @@ class Curves:
         self._xp = xp
         # A call for each application would take longer than all the mathematics.
         apps = [app for ue in ues for app in ue.apps]
-        self.counts = counts = np.array([len(ue.apps) for ue in ues])
+        self.counts = counts = _array([len(ue.apps) for ue in ues]).astype(int)
         self._starts = np.cumsum(counts) - counts
-        self.efficiencies = _column(ues, "efficiency").repeat(counts)  # one for each application
-        self._targets = _column(apps, "target") / self.efficiencies
-        weights = _column(apps, "weight")
+        efficiencies = _array([ue.efficiency for ue in ues])
+        self.efficiencies = efficiencies.repeat(counts)  # one for each application
+        self._targets = _array([app.target for app in apps]) / self.efficiencies
+        weights = _array([app.weight for app in apps])
         self._least, self._most = bounds(xp, self._targets, capped, untargeted)
         self._caps = self._exact_sums(self._targets) if capped else UNBOUNDED
         shares = weights / self._exact_sums(weights).repeat(counts)
-        priorities = _column(ues, "weight").repeat(counts) * shares * self.efficiencies
+        priorities = _array([ue.weight for ue in ues]).repeat(counts) * shares * self.efficiencies
         self._blocks = []
         utilities = [app.utility for app in apps]
         for start in range(0, len(apps), _BLOCK):
@@ -80,7 +87,7 @@ class Curves:
             weighted = priorities[start : start + _BLOCK] > 0
             types = list(map(type, block))
             codes = {shape: code for code, shape in enumerate(dict.fromkeys(types))}
-            shapes = np.fromiter(map(codes.__getitem__, types), int, len(types))
+            shapes = _array([codes[shape] for shape in types])
             for code in codes.values():
                 own = np.flatnonzero(weighted & (shapes == code))
                 if own.size:

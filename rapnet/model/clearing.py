@@ -18,6 +18,8 @@ HIGHEST_LOG_PRICE = 1e3
 
 CLOSE_ENOUGH = 1e-14
 
+_SECANT_STEPS, _OVERSHOOT = 4, 1.1
+
 
 class Probe(NamedTuple):
     log_price: float
@@ -52,18 +54,25 @@ class Bracket(NamedTuple):
         return self.dear.log_price - self.cheap.log_price <= 2 * self.resolution
 
 
-def clear(total_demand: Callable[[float], float], supply: float) -> Bracket:
-    """Narrow a bracket around the clearing price of a falling demand curve."""
+def clear(
+    total_demand: Callable[[float], float], supply: float, *, is_costly: bool = False
+) -> Bracket:
+    """Narrow a bracket around the clearing price of a falling demand curve.
+
+    For a curve that `is_costly` to probe, try a short cut first. That changes the last digits.
+    """
 
     def probe(log_price: float) -> Probe:
         return Probe(log_price, total_demand(log_price))
 
-    cheap, dear = probe(LOWEST_LOG_PRICE), probe(HIGHEST_LOG_PRICE)
+    if is_costly and (near := _along_secants(probe, supply)):
+        cheap, dear, guess = near.cheap, near.dear, near.log_price
+    else:
+        cheap, dear, guess = probe(LOWEST_LOG_PRICE), probe(HIGHEST_LOG_PRICE), 0.0
     if cheap.total <= supply:
         return Bracket(cheap, cheap, supply)
     if dear.total >= supply:
         return Bracket(dear, dear, supply)
-    guess = 0.0
     while True:
         latest = probe(guess)
         if latest.total >= supply:
@@ -85,10 +94,29 @@ def clear(total_demand: Callable[[float], float], supply: float) -> Bracket:
             guess = (cheap.log_price + dear.log_price) / 2
 
 
+def _along_secants(probe: Callable[[float], Probe], supply: float) -> Bracket | None:
+    """A large cell's demand is smooth, so a step or two from the usual prices pass the root."""
+    last, latest = probe(0.0), probe(-4.0)
+    for _ in range(_SECANT_STEPS):
+        cheap, dear = sorted((last, latest))
+        if cheap.total > supply > dear.total:
+            return Bracket(cheap, dear, supply)
+        before, now = _excess(last, supply), _excess(latest, supply)
+        if before == now:
+            break
+        step = _OVERSHOOT * now / (before - now) * (latest.log_price - last.log_price)
+        last, latest = latest, probe(latest.log_price + min(max(step, -20.0), 20.0))
+    return None
+
+
+def _excess(probe: Probe, supply: float) -> float:
+    return math.log(probe.total / supply + 1e-300)
+
+
 def _fraction_to_root(latest: Probe, opposite: Probe, dropped: Probe, supply: float) -> float:
     """Chandrupatla's step: an inverse parabola where the curve allows one, else halfway."""
     a, b, c = latest.log_price, opposite.log_price, dropped.log_price
-    fa, fb, fc = (math.log(p.total / supply + 1e-300) for p in (latest, opposite, dropped))
+    fa, fb, fc = (_excess(probe, supply) for probe in (latest, opposite, dropped))
     if fc in (fa, fb) or fa == fb:
         return 0.5
     return float(parabola(a, b, c, fa, fb, fc)) if is_smooth(a, b, c, fa, fb, fc) else 0.5

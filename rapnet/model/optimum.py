@@ -25,7 +25,8 @@ def needs_scipy(ues: int) -> bool:
 
 def optimum(ues: Sequence[UE], capacity: float, untargeted: Untargeted = "starve") -> Optimum:
     in_range = tuple([ue for ue in ues if ue.efficiency])
-    case = case_of([app.target / ue.efficiency for ue in in_range for app in ue.apps], capacity)
+    targets = [app.target / ue.efficiency for ue in in_range for app in ue.apps if app.target]
+    case = case_of(targets, capacity)
     if not (in_range and capacity):
         return Optimum(case, None, [0.0] * len(ues), [(0.0,) * len(ue.apps) for ue in ues])
     solve = _with_arrays if needs_scipy(len(in_range)) else _with_floats
@@ -54,7 +55,7 @@ def _with_arrays(ues: Sequence[UE], capacity: float, case: Case, untargeted: Unt
 
     curves = Curves(SciPyMath(), ues, case == "scarce", untargeted)
     apps = lru_cache(maxsize=4)(curves.apps)  # the bracket's ends are among the last few probes
-    bracket = clear(lambda log_price: float(curves.per_ue(apps(log_price)).sum()), capacity)
+    bracket = clear(lambda at: float(curves.per_ue(apps(at)).sum()), capacity, is_costly=True)
     cheap, dear = apps(bracket.cheap.log_price), apps(bracket.dear.log_price)
     shares = bracket.blend(curves.per_ue(cheap), curves.per_ue(dear)).tolist()
     app_rates: list[Sequence[float]]

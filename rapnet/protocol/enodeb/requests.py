@@ -70,7 +70,7 @@ class Requests:
             **header,
             hello=0,
             time=time,
-            admitted=[name for name in roster.on(node) if not roster.is_due(name, time)],
+            admitted=roster.up_to_date(node, time),
             initial_bid=self._settings.initial_bid,
             heartbeat=self._membership.detector.heartbeat,
             faults=self._faults,

@@ -138,13 +138,13 @@ class Roster:
         """As expected, or else by name, so that nothing depends on who joined first."""
         return self._expected | dict.fromkeys(sorted(self.members))
 
-    def is_due(self, name: str, time: float) -> bool:
-        """Whether the UE has a change to declare before an allocation at `time`."""
-        member = self.members[name]
-        return member.next is not None and member.time < member.next <= time
+    def up_to_date(self, node: str, time: float) -> list[str]:
+        names = self.on(node)
+        due = set(_due(map(self.members.__getitem__, names), time))
+        return [name for name in names if name not in due] if due else names
 
     def due_at(self, time: float) -> list[str]:
-        due = (name for name in self.members if self.is_due(name, time))
+        due = _due(self.members.values(), time)
         return [name for name in due if not self.process_of(name).suspected]
 
     def next_change(self, after: float) -> float:
@@ -162,3 +162,8 @@ class Roster:
     def addresses(self) -> Iterator[tuple[str, str]]:
         yield from ((name, member.node) for name, member in self.members.items())
         yield from ((n, node) for n, node in self.lost.items() if node and n not in self.members)
+
+
+def _due(members: Iterable[Declaration], time: float) -> list[str]:
+    """The UEs that have a change to declare before an allocation at `time`."""
+    return [own.ue for own in members if own.next is not None and own.time < own.next <= time]
