@@ -7,9 +7,10 @@ from pathlib import Path
 
 import pytest
 from stage import Stage
-from support import under_way
+from support import DEADLINE, under_way
 
 import rapnet
+from rapnet.journal import folder
 from rapnet.journal.reader import open_run
 from rapnet.views.explain import explain
 
@@ -129,3 +130,31 @@ def test_real_processes_that_are_killed_or_stopped_are_told_apart(shell):
         if x["incident"]["kind"] == "eviction"
     }
     assert found == {"ue1": "dead", "ue2": "slow"}
+
+
+def test_a_ue_that_was_started_by_hand_and_killed_has_left_its_log_with_the_others(shell):
+    enodeb, address = shell.listen(
+        "enodeb --rule ladder --fault delay,ms=100 --set evict_after=0.7"
+    )
+    ues = shell.ues(address)
+    under_way()
+    ues[1].process.kill()
+    enodeb.ends(3)
+    for ue in ues:
+        ue.process.wait(DEADLINE)
+    told = shell("explain --json").json
+    causes = [
+        x["incident"]["cause"] for x in told["incidents"] if x["incident"]["kind"] == "eviction"
+    ]
+    assert ([cause["kind"] for cause in causes], told["missing"]) == (["dead"], [])
+    assert len(list(Path("logs").glob("2*"))) == 1
+
+
+def test_a_log_that_moves_never_replaces_a_namesakes(tmp_path, monkeypatch):
+    theirs, own = tmp_path / "a-run" / "ue1.jsonl", tmp_path / "b-own" / "ue1.jsonl"
+    for path in (theirs, own):
+        path.parent.mkdir()
+        path.write_text(path.parent.name)
+    monkeypatch.setattr(folder, "free_file", lambda *_: theirs)  # it was free a moment ago
+    assert folder.join_run_folder(own, "ue1", "run") == own
+    assert (theirs.read_text(), own.read_text()) == ("a-run", "b-own")

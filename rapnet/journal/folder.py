@@ -94,11 +94,23 @@ def join_run_folder(file: Path, node: str, run_id: str) -> Path:
             with suppress(OSError):
                 moved = free_file(folder, node, 1)
                 for path in _files_of(file):
-                    path.rename(folder / path.name.replace(file.stem, moved.stem, 1))
+                    _move(path, folder / path.name.replace(file.stem, moved.stem, 1))
                 file = moved
-                own.rmdir()
                 _mark_latest(folder)
+                own.rmdir()
     return file
+
+
+def _move(path: Path, target: Path) -> None:
+    """A rename would destroy the log of a namesake that has just taken the same place."""
+    try:
+        target.hardlink_to(path)
+    except FileExistsError:
+        raise
+    except OSError:  # a file system without links
+        path.rename(target)
+    else:
+        path.unlink()
 
 
 def last_segment(first: Path) -> Path:

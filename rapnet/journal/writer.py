@@ -12,7 +12,7 @@ import msgspec
 
 from rapnet.errors import RapnetError
 from rapnet.journal.fingerprint import fingerprint
-from rapnet.journal.folder import free_file, segment_file
+from rapnet.journal.folder import free_file, join_run_folder, segment_file
 from rapnet.journal.format import LOG_FORMAT, Resumption, platform
 from rapnet.journal.segments import Archive
 from rapnet.protocol.config import NodeConfig
@@ -47,6 +47,7 @@ class Journal:
         self, folder: Path, config: NodeConfig, driver: str, bound: int | None = None
     ) -> None:
         self.first_path = self.path = free_file(folder, config.name, config.incarnation)
+        self._node = config.name
         self._waiting: list[dict[str, Any]] = []
         self._lines = bytearray()
         self._encode_lines = msgspec.json.Encoder().encode_lines
@@ -87,6 +88,13 @@ class Journal:
         self.path = segment_file(self.first_path, self._segment)
         self._open({"segment": self._segment, "resumes": resumption})
         self._archive.add(closed)
+
+    def join_run(self, run_id: str) -> None:
+        """Move beside that eNodeB's log. Once there are segments, this waits for the log's end."""
+        if self._segment == 1 or self._file.closed:
+            self.first_path = join_run_folder(self.first_path, self._node, run_id)
+        if self._segment == 1:
+            self.path = self.first_path
 
     def _open(self, place: dict[str, Any]) -> None:
         try:

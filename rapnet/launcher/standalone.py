@@ -18,7 +18,7 @@ from rapnet.drivers.bus.port import Port
 from rapnet.drivers.bus.spoke import Spoke
 from rapnet.drivers.station import Crash
 from rapnet.errors import InputError
-from rapnet.journal.folder import create_run_folder, join_run_folder, last_segment, new_id
+from rapnet.journal.folder import create_run_folder, last_segment, new_id
 from rapnet.journal.writer import Journal
 from rapnet.protocol.config import NodeConfig
 from rapnet.protocol.machine import Note, Update
@@ -69,6 +69,12 @@ def run_node(
     updates: deque[Update] | None = None,
 ) -> Ending:
     run_name = logging.run_name
+
+    def on_note(note: Note) -> None:
+        if note.event == "found" and logging.run_name is None:  # now, as it may be killed later
+            journal.join_run(note.details["run"])
+        listener.on_note(note)
+
     while True:  # once more for each restart, which keeps the process and nothing of the node
         config = structs.replace(config, id=new_id())
         with _open(endpoint, config) as port:
@@ -77,7 +83,7 @@ def run_node(
             with Journal(folder, config, "bus", logging.bound) as journal:
                 listener.on_start(port.address)
                 try:
-                    seen = drive(config, port, journal, interrupt, listener.on_note, updates)
+                    seen = drive(config, port, journal, interrupt, on_note, updates)
                     break
                 except Crash as crash:
                     journal.flush()
@@ -86,15 +92,14 @@ def run_node(
                     port.close(abruptly=True)
                     config, rest = config.restarted(crash.spec), crash.restart_after
         interrupt.wait(rest)
-        run_name = folder.name
+        run_name = journal.path.parent.name
         endpoint = endpoint._replace(address=endpoint.address._replace(port=port.address.port))
     status, reason = seen["finished"].details["status"], seen["finished"].details["reason"]
     if status == "failed" and not interrupt.is_set():
         reason += port.diagnosis()
-    log = journal.first_path
-    if "found" in seen and run_name is None:
-        log = join_run_folder(log, config.name, seen["found"].details["run"])
-    return Ending(last_segment(log), status, reason, interrupt.is_set())
+    if "found" in seen and logging.run_name is None:
+        journal.join_run(seen["found"].details["run"])
+    return Ending(last_segment(journal.first_path), status, reason, interrupt.is_set())
 
 
 def _open(endpoint: Endpoint, config: NodeConfig) -> Port:
