@@ -133,6 +133,8 @@ def test_a_class_named_like_a_built_in_one_does_not_replace_it():
         rapnet.load(both)
     with pytest.raises(rapnet.InputError, match=r"must subclass rapnet\.Rule"):
         rapnet.load(rule=dict)
+    with pytest.raises(rapnet.InputError, match="give the class Bisect, and not an instance"):
+        rapnet.load(rule=Bisect(None))
 
 
 def shape_with(**methods):
@@ -193,6 +195,10 @@ def rule_with(**methods):
     return type("Mine", (Bisect,), methods)
 
 
+def stop_with(reason):
+    return lambda self, *_: setattr(self, "stop_reason", reason)
+
+
 @pytest.mark.parametrize(
     ("shape", "rule", "node", "words"),
     [
@@ -206,6 +212,9 @@ def rule_with(**methods):
         (Saturating, rule_with(rates=lambda self: {"near": math.nan}), "enodeb", "not nan to near"),
         (Saturating, rule_with(rates=lambda self: {"far": math.inf}), "enodeb", "not inf to far"),
         (Saturating, rule_with(log_price=lambda self: math.inf), "enodeb", "finite log_price"),
+        (Saturating, rule_with(rates=lambda self: [1, 2]), "enodeb", "by name, not as [1, 2]"),
+        (Saturating, rule_with(update=stop_with(True)), "enodeb", "stop_reason to a word"),
+        (Saturating, rule_with(update=stop_with("x" * 999)), "enodeb", "stop_reason to a word"),
         (
             Saturating,
             rule_with(answer=staticmethod(lambda *_: rapnet.Offer([math.nan]))),

@@ -60,6 +60,23 @@ def test_a_log_from_another_run_fails(tmp_path, how, node):
         "every receipt has a send" if how is rapnet.simulate else "all logs belong to one run"
     )
     assert not replayed.matches and expected in checks(replayed)
+    if how is rapnet.run:  # only what the eNodeB's own run lacks
+        assert replayed.missing == (NAMES if node == "enodeb" else ["ue2"])
+
+
+def test_each_start_of_a_node_counts_as_a_log(shell):
+    log = Path(rapnet.simulate(faults=["restart,ue=ue2,round=2"], log_dir="logs").log)
+    for path in log.glob("ue2*"):
+        path.unlink()
+    assert "4 of 6 logs" in shell("replay").err
+
+
+def test_a_serving_cells_warnings_tell_its_allocations_apart():
+    result = rapnet.simulate(
+        serve=True, capacity=55, faults=["quit,ue=ue4,message=hello,attempt=4"]
+    )
+    assert len(result.epochs) > 1 and {epoch.time for epoch in result.epochs} == {0}
+    assert any(text.startswith("In allocation 1: The bids") for text in result.warnings)
 
 
 def test_rounds_that_are_cut_out_fail_in_every_command(shell, log):

@@ -15,6 +15,7 @@ class OneRun(Checker):
     def __init__(self, findings: Findings) -> None:
         super().__init__(findings)
         self.missing: list[str] = []  # the nodes that took part and have no log
+        self.missing_logs = 0  # one for each start of such a node
         self._sources: dict[str, Source] = {}  # by id
         self._contacts: dict[str, set[str]] = {}
         self._labels: dict[str, str] = {}  # the names that processes go by
@@ -56,12 +57,14 @@ class OneRun(Checker):
             self._took_part[call.node] = self._labels.get(call.node, call.ue)
 
     def finish(self) -> None:
-        absent = (name for id_, name in self._took_part.items() if id_ not in self._sources)
-        self.missing = sorted(set(absent))
         talkers = [id_ for id_ in self._sources if id_ in self._contacts]
+        together = self._reach(talkers[0]) if talkers else set()
+        strangers = self._contacts.keys() - together  # what another run lacks is no news
+        absent = self._took_part.keys() - self._sources.keys() - strangers
+        self.missing = sorted({self._took_part[id_] for id_ in absent})
+        self.missing_logs = len(absent)
         if not talkers:
             return
-        together = self._reach(talkers[0])
         apart = [self._sources[id_] for id_ in talkers if id_ not in together]
         apart += [broker for broker, runs in self._relayed.items() if not runs & together]
         if apart:

@@ -65,7 +65,7 @@ def _approval(replayed: Replay, is_whole: bool) -> str:
     checked = f"{outputs}, and {receipts} traced to their senders"
     if is_whole:
         return f"Replay matches the log {how}: {checked}."
-    logs_here = f"{replayed.logs:,} of {counted(replayed.logs + len(replayed.missing), 'log')}"
+    logs_here = f"{replayed.logs:,} of {counted(replayed.logs + replayed.missing_logs, 'log')}"
     matching = f"Replay matches the logs that are here {how}: {logs_here}, {checked}."
     return f"Only part of the run was checked. {matching}"
 

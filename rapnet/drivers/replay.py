@@ -60,6 +60,7 @@ class Replay(Struct, kw_only=True):
     late_starts: list[str]  # a sentence for each log whose first segments are gone
     violations: list[Violation]
     logs: int
+    missing_logs: int  # a node that was restarted has several
     receipts: int  # of messages
     receipts_checked: int  # against the sender's log
     result: Result | None  # needs the eNodeB's log
@@ -91,6 +92,7 @@ def replay(
         late_starts=run.late_starts(),
         violations=verdict.findings.violations,
         logs=len(nodes),
+        missing_logs=verdict.one_run.missing_logs,
         receipts=verdict.receipts.received,
         receipts_checked=verdict.receipts.checked,
         result=verdict.logged_result() if has_result else None,

@@ -173,15 +173,20 @@ def solve(scenario: Scenario) -> Result:
 
 def warnings_about(epochs: Sequence[Epoch]) -> list[str]:
     """All that someone who only glanced at the rates should still be told."""
-    found = [(epoch, *warning) for epoch in epochs for warning in _epoch_warnings(epoch).items()]
+    is_timed = len({epoch.time for epoch in epochs}) == len(epochs)  # unlike a serving cell's
+    found = [
+        (f"at time {epoch.time:g}" if is_timed else f"in allocation {number:,}", *warning)
+        for number, epoch in enumerate(epochs, 1)
+        for warning in _epoch_warnings(epoch).items()
+    ]
     counts = Counter(kind for _, kind, _ in found)
     warnings: dict[object, str] = {}
-    for epoch, kind, text in found:
+    for when, kind, text in found:
         if counts[kind] > _MOST_ALIKE:
-            often = f"In {counts[kind]:,} of {len(epochs):,} epochs, first at time {epoch.time:g}"
+            often = f"In {counts[kind]:,} of {len(epochs):,} epochs, first {when}"
             warnings.setdefault(kind, f"{often}: {text}")
         else:
-            warnings[len(warnings)] = f"At time {epoch.time:g}: " * (len(epochs) > 1) + text
+            warnings[len(warnings)] = f"{when.capitalize()}: " * (len(epochs) > 1) + text
     if late := [epoch.late for epoch in epochs if epoch.late and epoch.late > _NOTICEABLY_LATE]:
         warnings["late"] = (
             f"The run fell behind its pace: {len(late):,} of {counted(len(epochs), 'epoch')} "

@@ -13,11 +13,12 @@ from rapnet.scenario.settings import Settings
 WIRE_VERSION = 1
 LARGEST_COUNTER = 2**53 - 1  # what a JavaScript peer, or jq, still holds exactly
 LARGEST_VALUE = 1e250
+LONGEST_NAME = 2 * limits.NAME_BYTES + 10
 HEARTBEATS_MISSED = 10  # then either end may take the other for gone
 
 # The bounds also keep out NaN and infinity, which msgpack itself lets through.
 Counter = Annotated[int, Meta(ge=0, le=LARGEST_COUNTER)]
-Name = Annotated[str, Meta(max_length=2 * limits.NAME_BYTES + 10)]
+Name = Annotated[str, Meta(max_length=LONGEST_NAME)]
 Finite = Annotated[float, Meta(ge=-1e300, le=1e300)]
 Amount = Annotated[float, Meta(ge=0, le=LARGEST_VALUE)]
 Targets = Annotated[list[NonNegative], Meta(max_length=limits.APPS_PER_UE)]

@@ -9,6 +9,7 @@ from rapnet.errors import InputError, suggest
 from rapnet.scenario.document import Top, check_victim
 from rapnet.scenario.fault_syntax import read_fault
 from rapnet.scenario.fields import Problems, canonical, converted, fields_of, table_of
+from rapnet.scenario.own_classes import is_own_rule
 from rapnet.scenario.settings import Settings
 from rapnet.scenario.spec import Scenario
 
@@ -33,7 +34,7 @@ class Changes:
             elif key not in known:
                 origin = self._flags.get(key, "keywords")
                 raise InputError(f"{origin}: unknown key {key!r}; {suggest(key, known)}")
-            elif not isinstance(value, {"capacity": Mapping, "rule": type}.get(key, ())):
+            elif not _is_checked_later(key, value):
                 converted(Top if key in _TOP_KEYS else Settings, key, value)
         except ValueError as error:
             raise InputError(f"{self._label(key)} {error}") from error
@@ -71,6 +72,11 @@ class Changes:
                 check_victim(fault, names, problems)
         problems.check()
         return structs.replace(scenario, faults=(*scenario.faults, *filter(None, added)))
+
+
+def _is_checked_later(key: str, value: object) -> bool:
+    """A trace of the capacity, or the user's own rule."""
+    return isinstance(value, Mapping) if key == "capacity" else key == "rule" and is_own_rule(value)
 
 
 def _mentions(table: Mapping[str, Any], keys: tuple[str, ...]) -> bool:

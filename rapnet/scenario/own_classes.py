@@ -9,6 +9,11 @@ from rapnet.plugins import Plugins, name_of
 from rapnet.scenario.fields import Problems, canonical
 
 _APP_KEYS = {"name", "utility", "weight", "target"}
+_MARK_OF_A_RULE = "takes_stale_bids"  # `Rule` itself is in a higher layer
+
+
+def is_own_rule(given: object) -> bool:
+    return isinstance(given, type) or hasattr(given, _MARK_OF_A_RULE)
 
 
 class OwnClasses:
@@ -16,9 +21,12 @@ class OwnClasses:
         self.plugins, self._problems = plugins, problems
 
     def with_rule_named(self, protocol: dict[str, Any]) -> dict[str, Any]:
-        if not isinstance(rule := protocol.get("rule"), type):
+        if not is_own_rule(rule := protocol.get("rule", "")):
             return protocol
-        if issubclass(rule, Utility) or not hasattr(rule, "takes_stale_bids"):
+        if not isinstance(rule, type):
+            rule = type(rule)
+            self._problems.add("protocol", f"give the class {rule.__name__}, and not an instance")
+        elif not hasattr(rule, _MARK_OF_A_RULE):
             self._problems.add("protocol", f"rule {rule.__name__} must subclass rapnet.Rule")
         self.plugins = (rule, *(own for own in self.plugins if issubclass(own, Utility)))
         return protocol | {"rule": name_of(rule)}

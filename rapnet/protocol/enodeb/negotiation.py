@@ -8,7 +8,7 @@ from rapnet import limits
 from rapnet.model.cell import case_of
 from rapnet.plugins import Guard
 from rapnet.protocol.batches import FEWEST_UES
-from rapnet.protocol.messages import LARGEST_VALUE, Join
+from rapnet.protocol.messages import LARGEST_VALUE, LONGEST_NAME, Join
 from rapnet.protocol.rules import find_rule
 from rapnet.protocol.rules.base import Market, Offer, Rule
 from rapnet.scenario.spec import Scenario
@@ -52,7 +52,12 @@ class Negotiation:
         if self._rule is None:  # nobody bids
             return "converged"
         out_of_rounds = self.rounds >= self._settings.max_rounds
-        return self._rule.stop_reason or ("max_rounds" if out_of_rounds else None)
+        reason = self._rule.stop_reason
+        if reason and not (isinstance(reason, str) and len(reason) <= LONGEST_NAME):
+            raise self._guard.breach(
+                f'must set stop_reason to a word such as "converged", not {reason!r:.40}'
+            )
+        return reason or ("max_rounds" if out_of_rounds else None)
 
     @property
     def log_price(self) -> float | None:
@@ -121,6 +126,8 @@ class Negotiation:
     def grant(self) -> None:
         with self._guard:
             granted = self._rule.rates() if self._rule else {}
+            if not hasattr(granted, "get"):
+                raise self._guard.breach(f"must give its rates by name, not as {granted!r:.40}")
             rates = {name: float(granted.get(name, 0.0)) for name in self.targets}
         for name, rate in rates.items():
             if not 0 <= rate <= LARGEST_VALUE:

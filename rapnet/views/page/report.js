@@ -126,7 +126,7 @@ const recipients = (row) => row.fields.ue ? [row.fields.ue] : state.lanes;
 const isTrouble = (row) => row.decision ? ALARMS.includes(row.decision) : recipients(row).some((name) => fate(row, name) === "lost");
 
 function decisionText({ decision, fields }) {
-  if (decision === "case") return `the case is ${fields.case}, with ${fields.ues} UEs`;
+  if (decision === "case") return `the case is ${fields.case}, with ${fields.ues} UE${fields.ues === 1 ? "" : "s"}`;
   if (decision === "allocated") return `allocated: ${fields.stop_reason} after ${fields.rounds} rounds`;
   return `${decision}: ${fields.ue}` + (fields.reason ? `, as ${fields.reason}` : "");
 }
