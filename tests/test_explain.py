@@ -111,6 +111,16 @@ def test_a_dead_process_is_told_from_loss():
     assert evictions(stage) == [("eviction", ["ue2"], "dead")]
 
 
+def test_a_death_is_judged_by_the_enodebs_patience_and_not_the_ues_own():
+    hasty = rapnet.load(evict_after=0.7, faults=["delay,ms=30"])
+    stage = Stage(hasty, present=["ue1"])
+    stage.start("ue2", scenario=rapnet.load())
+    while not stage.diary.events["round"]:
+        stage.advance(0.05)
+    stage.kill("ue2")
+    assert evictions(stage) == [("eviction", ["ue2"], "dead")]
+
+
 def test_a_ue_without_a_log_gets_no_made_up_cause(tmp_path):
     log = Path(rapnet.simulate(faults=["crash,ue=ue2,round=2"], log_dir=tmp_path).log)
     (log / "ue2.jsonl").unlink()

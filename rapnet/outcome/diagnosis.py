@@ -37,10 +37,14 @@ class Diagnosis(Observer):
         self._endings: dict[Source, str] = {}
         self._standing: dict[Source, tuple[float, Cause]] = {}  # since when
         self._unanswered: dict[str, Cause] = {}  # taken for loss, unless the answer comes yet
+        self._longest_still = _STANDSTILL
 
     def begin(self, source: Source) -> None:
         self._by_id[source.config.id] = source
         self._by_name.update(dict.fromkeys(source.config.scenario.names, source))
+        if source.config.role == "enodeb":  # it sets the heartbeat, whatever a UE's own file says
+            patience = source.config.scenario.protocol.evict_after
+            self._longest_still = min(_STANDSTILL, max(patience / 2, _SHORTEST_STILL))
 
     def on_recv(self, entry: Entry) -> None:
         message: Message = entry.what
@@ -133,7 +137,7 @@ class Diagnosis(Observer):
             _, fault, moment = self._struck[source]
             if source.stepped <= moment:
                 return Cause("injected", f"the injected fault '{fault}' froze its process")
-        is_still = source and name in self._nodes and _has_stood_still(source, now)
+        is_still = source and name in self._nodes and self._has_stood_still(source, now)
         if source and is_still and not source.ended:  # faults hit the requests to it too
             cause = Cause("slow", _standstill(f"at least {now - source.stepped:.3g} s"))
             return self._standing.setdefault(source, (source.stepped, cause))[1]
@@ -170,7 +174,7 @@ class Diagnosis(Observer):
         heartbeats = self._silences.get(source.config.name) if source else None
         if heartbeats and heartbeats is not silence:
             hits, last = hits + heartbeats.hits, max(last, heartbeats.last_hit)
-        is_gone = source is not None and source.ended and _has_stood_still(source, now)
+        is_gone = source is not None and source.ended and self._has_stood_still(source, now)
         if is_gone and source not in self._endings:  # faults hit the requests to a dead UE too
             return None
         if not hits or hits.total() < silence.asked / 2 or (now - last > _RECENT and not is_gone):
@@ -193,10 +197,8 @@ class Diagnosis(Observer):
     def _silence(self, name: str) -> _Silence:
         return self._silences.get(name) or self._silences.setdefault(name, _Silence())
 
-
-def _has_stood_still(source: Source, now: float) -> bool:
-    limit = min(_STANDSTILL, max(source.config.scenario.protocol.evict_after / 2, _SHORTEST_STILL))
-    return limit < now - source.stepped < math.inf
+    def _has_stood_still(self, source: Source, now: float) -> bool:
+        return self._longest_still < now - source.stepped < math.inf
 
 
 def _standstill(length: str) -> str:
