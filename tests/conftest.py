@@ -1,4 +1,5 @@
 import shutil
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -17,6 +18,16 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--system", action="store_true", help="also run the tests marked `system`")
+
+
+def pytest_configure():
+    """`nohup` and a script's `&` ignore these, and the processes that tests signal would too."""
+    for number, usual in (
+        (signal.SIGINT, signal.default_int_handler),
+        (signal.SIGHUP, signal.SIG_DFL),
+    ):
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, usual)
 
 
 def pytest_runtest_setup(item):
