@@ -5,7 +5,9 @@ import json
 import signal
 import subprocess
 import time
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
+from multiprocessing import get_context
 from pathlib import Path
 
 import psutil
@@ -43,7 +45,7 @@ def idle(seconds=120):
     yield report("An idle cell of four UEs", value, "at most 50 MB", day <= 50)
 
 
-def churn(allocations=10_000):
+def memory_under_churn(allocations):
     """In virtual time, and so of the nodes without their sockets."""
     stage = Stage(rapnet.load(rule="ladder"), history=History([])).advance(1)
     sizes = []
@@ -55,5 +57,12 @@ def churn(allocations=10_000):
             (stage.kill if number % 50 < 2 else stage.signal)(guest["name"])
             stage.advance(0.3)
         sizes.append(psutil.Process().memory_info().rss / 1e6)
+    return sizes
+
+
+def churn():
+    """In a new process, since memory that earlier rows have freed would hide a leak."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        sizes = pool.submit(memory_under_churn, 10_000).result()
     value = "{:.1f} MB after a third, and {:.1f} MB at the end".format(*sizes)
     yield report("10,000 allocations under new names", value, "flat", sizes[1] - sizes[0] < 1)
