@@ -116,7 +116,7 @@ def test_a_death_is_judged_by_the_enodebs_patience_and_not_the_ues_own():
     stage = Stage(hasty, present=["ue1"])
     stage.start("ue2", scenario=rapnet.load())
     while not stage.diary.events["round"]:
-        stage.advance(0.05)
+        assert stage.advance(0.05).now < 10, "the bidding never began"
     stage.kill("ue2")
     assert evictions(stage) == [("eviction", ["ue2"], "dead")]
 
@@ -128,17 +128,17 @@ def test_a_ue_without_a_log_gets_no_made_up_cause(tmp_path):
     assert told.incidents[0].incident.cause.kind == "unknown" and told.missing == ["ue2"]
 
 
+def evictions_in(told):
+    return [x["incident"] for x in told["incidents"] if x["incident"]["kind"] == "eviction"]
+
+
 def test_real_processes_that_are_killed_or_stopped_are_told_apart(shell):
     run = shell.start("run --capacity 55 --rule ladder --fault delay,ms=150 --set evict_after=0.7")
     pids = under_way()
     os.kill(pids["ue1"], signal.SIGKILL)
     os.kill(pids["ue2"], signal.SIGSTOP)
     assert "cause: ue" in run.ends(3).err
-    found = {
-        x["incident"]["ues"][0]: x["incident"]["cause"]["kind"]
-        for x in shell("explain --json").json["incidents"]
-        if x["incident"]["kind"] == "eviction"
-    }
+    found = {x["ues"][0]: x["cause"]["kind"] for x in evictions_in(shell("explain --json").json)}
     assert found == {"ue1": "dead", "ue2": "slow"}
 
 
@@ -153,10 +153,7 @@ def test_a_ue_that_was_started_by_hand_and_killed_has_left_its_log_with_the_othe
     for ue in ues:
         ue.process.wait(DEADLINE)
     told = shell("explain --json").json
-    causes = [
-        x["incident"]["cause"] for x in told["incidents"] if x["incident"]["kind"] == "eviction"
-    ]
-    assert ([cause["kind"] for cause in causes], told["missing"]) == (["dead"], [])
+    assert ([x["cause"]["kind"] for x in evictions_in(told)], told["missing"]) == (["dead"], [])
     assert len(list(Path("logs").glob("2*"))) == 1
 
 
